@@ -1,10 +1,10 @@
 """From a checked scenario to the problem on its network, and on to a job for an engine."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from netopt.analysis.certificate import Certificate, certificate_for
 from netopt.analysis.forecast import UnavailableError, lattice_step
 from netopt.analysis.premises import Premises
 from netopt.analysis.reference import Reference, denominators_are_positive, solve_reference
@@ -13,7 +13,6 @@ from netopt.core.errors import ScenarioError, collecting_remarks, remark, under
 from netopt.core.limits import check_size
 from netopt.core.parts import vector
 from netopt.engines.center import Job
-from netopt.engines.loop import Limits
 from netopt.jit.draws import key_for
 from netopt.methods import Situation
 from netopt.methods.base import Traits
@@ -21,14 +20,16 @@ from netopt.methods.compatibility import check_links
 from netopt.methods.steps import StepSettings
 from netopt.methods.steps.levels import PolyakSettings
 from netopt.methods.steps.schedules import ConstantSettings, LatticeStepSettings
-from netopt.modelling import budget_of, ledger_of, model_of, routes_for, wiring_keys
+from netopt.modelling import ledger_of, model_of, routes_for, wiring_keys
 from netopt.network.model.peers import neighbourhood_of
 from netopt.network.placement import Placement, place, sites_of
 from netopt.network.wiring import Wiring
 from netopt.problems import Problem
 from netopt.quantizers.coder import Code
+from netopt.rescaling import pay_for_scaling, rescaled
 from netopt.scenario import Scenario
 from netopt.sets import ConvexSet
+from netopt.stopping import known, limits_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,7 @@ class Prepared:
     premises: Premises
     job: Job
     warnings: list[str]
+    bits_setup: int
 
     @property
     def placement(self) -> Placement:
@@ -150,8 +152,22 @@ def premises_for(scenario: Scenario, instance: Instance, reference: Reference | 
         traits=traits,
         given=scenario.guarantee,
         reference=reference,
+        averaged=_averages(scenario, traits),
     )
-    return replace(premises, situation=replace(situation, step=_step(premises)))
+    premises = rescaled(premises)
+    return replace(premises, situation=replace(premises.situation, step=_step(premises)))
+
+
+def _averages(scenario: Scenario, traits: Traits) -> bool:
+    """Whether the loop must average the method's points."""
+    answer, kind = scenario.method.answer, scenario.method.kind
+    own = "average" if traits.leaves_the_set else "last"
+    # A method's own verdict is on its own point.
+    if answer not in (None, own) and (traits.leaves_the_set or scenario.method.endings):
+        raise ScenarioError(
+            f'is always "{own}" for the method "{kind}". Remove it.', "method.answer"
+        )
+    return answer not in (None, own)
 
 
 def _deal_constraints(instance: Instance, traits: Traits) -> tuple[Placement, ConvexSet]:
@@ -180,10 +196,12 @@ def assemble(
         asks_values = scenario.step.uses_values or premises.traits.certifies
         if scenario.noise.value and problem.structure == "sum" and not asks_values:
             remark("noise.value has no effect, as this method and step ask for no values.")
+        pay_for_scaling(premises.situation, ledger, router)
+        # A lattice moves the start.
+        premises = replace(premises, situation=replace(premises.situation, start=method.x.copy()))
+        limits = limits_for(scenario.run, premises, ledger)
     traits = premises.traits
     primal_width = problem.primal_width() if traits.role in ("averaging", "minimizing") else 0
-    # A lattice moves the start.
-    premises = replace(premises, situation=replace(premises.situation, start=method.x.copy()))
     job = Job(
         method=method,
         wiring=Wiring(
@@ -205,10 +223,20 @@ def assemble(
         ),
         ledger=ledger,
         router=router,
-        limits=_limits(scenario, premises, ledger.meters),
+        limits=limits,
         tally=premises.tally(),
+        certificate=_certificate(premises),
+        averaged=premises.averaged,
     )
-    return Prepared(scenario, instance, premises, job, list(dict.fromkeys(warnings + remarks)))
+    warnings = list(dict.fromkeys(warnings + remarks))
+    return Prepared(scenario, instance, premises, job, warnings, ledger.bits_up + ledger.bits_down)
+
+
+def _certificate(premises: Premises) -> Certificate:
+    try:
+        return certificate_for(premises)
+    except UnavailableError:
+        return Certificate()
 
 
 def _code(scenario: Scenario, link: str, length: int, channels: int) -> Code:
@@ -219,16 +247,6 @@ def _code(scenario: Scenario, link: str, length: int, channels: int) -> Code:
     return Code(
         settings=settings, length=length, key=key_for(link, scenario.seed, scenario.run.repeat)
     )
-
-
-def _known(reference: Reference | None, key: str) -> float:
-    if reference is None:
-        raise ScenarioError(
-            "needs the optimal value, which is not known here. Give run.optimum, or for a built-in "
-            "problem leave run.reference on and see that the problem is bounded.",
-            key,
-        )
-    return reference.value
 
 
 def _step(premises: Premises) -> StepSettings:
@@ -248,35 +266,4 @@ def _step(premises: Premises) -> StepSettings:
     if step.optimum is not None:
         return step.model_copy(update={"optimum": problem.sign * step.optimum})
     remark("Polyak's step was told the reference optimum, which a real center would not know.")
-    return step.model_copy(update={"optimum": _known(reference, "step.kind")})
-
-
-def _limits(scenario: Scenario, premises: Premises, meters: Vector) -> Limits:
-    run, reference, target = scenario.run, premises.reference, -math.inf
-    if run.target_gap is not None:
-        _known(reference, "run.target_gap")
-        target = run.target_gap
-    if run.target_relative_gap is not None:
-        optimum = _known(reference, "run.target_relative_gap")
-        target = max(target, run.target_relative_gap * abs(optimum))
-    return Limits(
-        rounds=run.rounds,
-        record_every=run.record_every,
-        optimum=math.nan if reference is None else reference.value,
-        target_gap=target,
-        bit_budget=run.bit_budget or math.inf,
-        budget=budget_of(run, premises.situation, meters),
-        most_drained=run.stop_drained or 0,
-        stall_rounds=_patience(premises) if run.stall_rounds is None else run.stall_rounds,
-        infeasible=premises.traits.leaves_the_set,
-    )
-
-
-def _patience(premises: Premises) -> int:
-    situation, step, traits = premises.situation, premises.situation.step, premises.traits
-    remembers = situation.uplink.remembers or situation.downlink.remembers
-    if traits.hidden or remembers or situation.absences:
-        return 0
-    # Sub-steps that are too long can end a round where it began, until they are shorter.
-    changing = (traits.stepwise and step.kind != "constant") or step.may_revive
-    return 200 if premises.draws or traits.order == "shift" or changing else 10
+    return step.model_copy(update={"optimum": known(reference, "step.kind").value})

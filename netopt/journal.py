@@ -11,7 +11,7 @@ from netopt.core.arrays import floats
 from netopt.core.errors import ScenarioError, listing
 from netopt.files import run_folder
 from netopt.files.checkpoints import write_checkpoint
-from netopt.files.modules import modules_in
+from netopt.files.imports import code_read
 from netopt.result import as_json
 from netopt.scenario import Scenario
 
@@ -33,14 +33,16 @@ class Journal:
     @classmethod
     def begin(cls, folder: Path, prepared: Prepared) -> Self:
         scenario, reference = prepared.scenario, prepared.premises.reference
-        code = [str(module.__file__) for module in modules_in(scenario.code_folders())]
-        files = _data_files(scenario) | {file: Path(file) for file in code}
+        code = {str(file): digest for file, digest in code_read(scenario.code_folders()).items()}
+        data = {
+            key: run_folder.digest_of(path)
+            for key, path in _data_files(scenario).items()
+            if path.is_file()
+        }
         origin = {
             "run": uuid.uuid4().hex,
             "name": scenario.name,
-            "files": {
-                key: run_folder.digest_of(path) for key, path in files.items() if path.is_file()
-            },
+            "files": data | code,
             "reference": as_json(reference),
             "warnings": prepared.warnings,
         }
@@ -66,8 +68,8 @@ class Journal:
     def reference(self) -> Reference | None:
         if self.origin["reference"] is None:
             return None
-        value, point = self.origin["reference"]
-        return Reference(value, point and floats(point))
+        value, point, *resolution = self.origin["reference"]  # format 1 has none
+        return Reference(value, point and floats(point), *resolution)
 
     def check_files(self, scenario: Scenario) -> None:
         data = _data_files(scenario)

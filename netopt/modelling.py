@@ -88,5 +88,10 @@ def budget_of(run: RunSettings, situation: Situation, meters: Vector) -> Budget:
         if name == "bits":
             raise ScenarioError("has no key bits. Use run.bit_budget.", "run.budget")
         require_meter(name, meters, "run.budget")
+        if meters[METERS.index(name)] >= limit:
+            raise ScenarioError(
+                f"has its {name} used up by problem.scaling, before round 1. Raise it.",
+                "run.budget",
+            )
         limits[METERS.index(name)] = limit
-    return Budget(limits=limits, spent=np.zeros(len(limits)), dearest=np.zeros(len(limits)))
+    return Budget(limits=limits, spent=np.nan_to_num(meters), dearest=np.zeros(len(limits)))

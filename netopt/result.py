@@ -40,15 +40,27 @@ class Result:
     """The network's nodes, not counting the center."""
     dimension: int
     best_value: float | None
+    """Of the best point that was recorded, picked by true values that no node knows."""
     best_point: Vector
     best_round: int
     final_value: float | None
     final_point: Vector
+    """The method's answer."""
+    coefficients: dict[str, float] | None = None
+    """For a regression, the final point's coordinates by name."""
     optimum: float | None
+    final_gap: float | None = None
+    """How much worse the final value is than the optimum."""
+    final_relative_gap: float | None = None
+    """The final gap as a fraction of |optimum|."""
     gap: float | None
     """How much worse the best value is than the optimum."""
     relative_gap: float | None
     """The gap as a fraction of |optimum|."""
+    error: float | None = None
+    """Where the problem knows the truth, how far the final point is from it."""
+    error_kind: str | None = None
+    """Which measure that is."""
     bound: float | None = None
     """From the bundle method: the optimum is proved to be no better than this."""
     violation: float | None = None
@@ -58,8 +70,12 @@ class Result:
     """The value of `primal`."""
     consensus: float | None = None
     """Without a center, the root mean square distance of the nodes' last points from their mean."""
+    certificate: float | None = None
+    """A bound on the gap from what the center heard, with no use of the reference solver."""
+    certificate_details: dict[str, Any] = field(default_factory=dict)
+    """Whether it `bounds` "gap" or "final_gap", and its `assumptions`; or why `unavailable`."""
     guarantee: float | None
-    """What theory guarantees of the gap for this very run, if anything."""
+    """What theory guarantees of the best gap, from the solver's minimizer and the true errors."""
     guarantee_details: dict[str, Any]
     """Its `terms`, the `dominant` one, its `rounds` and `assumptions`; or why `unavailable`."""
     floors: dict[str, float]
@@ -70,6 +86,8 @@ class Result:
     """Payload bits sent by nodes, counted on every hop."""
     bits_down: int
     """Payload bits sent by the center, counted on every hop and for each node on its own."""
+    bits_setup: int = 0
+    """The part of `bits_up` and `bits_down` that was spent before round 1."""
     messages: int | None = None
     """Messages handed to a link, counted on every hop. This and the fields down to
     `lifetime_seconds` are None unless the scenario models them."""

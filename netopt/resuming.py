@@ -17,7 +17,10 @@ from netopt.result import Result
 from netopt.runner import BEGINNING, Running, Watcher, carry_out, concluded, engine_for
 from netopt.scenario import COMPUTING, GIVEN_FROM_PYTHON, load, naming, read
 
-_LIMITS = "rounds target_gap target_relative_gap bit_budget budget stop_drained stall_rounds"
+_LIMITS = (
+    "rounds target_gap target_relative_gap target_violation target_certificate bit_budget budget "
+    "stop_drained stall_rounds"
+)
 _CHANGEABLE = [f"run.{key}" for key in (*_LIMITS.split(), *COMPUTING)]
 
 
@@ -41,7 +44,9 @@ def take_up(folder: Path, overrides: Mapping[str, Any], watcher: Watcher) -> Res
     with run_folder.locked(folder, "run"):
         watcher.stage("Setting up")
         journal = Journal.reopen(folder)
-        _check_overrides(read(folder)[0], overrides, journal)
+        _check_overrides(stored := read(folder)[0], overrides, journal)
+        if overrides.get("run.target_certificate") is not None:  # which would change the answer
+            overrides = {"method.answer": stored["method"].get("answer", "last"), **overrides}
         if "run.address" in overrides:
             overrides = {"run.engine": "ray", **overrides}
         with collecting_remarks():  # the first start's are in the journal

@@ -63,9 +63,15 @@ class RunSettings(Settings):
     rounds: Annotated[int, Field(ge=1, le=10**15)] = 1000
     """The most rounds to run."""
     target_gap: NonNegative | None = None
-    """Stop once the best value is this close to the optimum."""
+    """Stop once the true value is this close to the optimum, which no node could tell."""
     target_relative_gap: NonNegative | None = None
     """The same, as a fraction of |optimum|."""
+    target_violation: NonNegative | None = None
+    """Where nodes hold constraints, the violation that a target gap allows. Default: the target
+    gap, but at most ten times as large a share of the constraints' size as it is of the
+    objective's."""
+    target_certificate: NonNegative | None = None
+    """Stop once the center can prove, from what it heard, that the gap is at most this."""
     bit_budget: Positive | None = None
     """Stop before a round that, if as dear as the dearest so far, would pass this many bits."""
     budget: dict[str, Positive] | None = None
@@ -326,4 +332,6 @@ def check_tables(data: dict[str, Any], file: Path | None) -> Scenario:
         if name in data or name not in _OPTIONAL:
             with under(name):
                 tables[name] = validate(settings, data.get(name, {}), folder)
+    if tables["run"].target_certificate is not None and tables["method"].answer is None:
+        tables["method"] = tables["method"].for_certificate()
     return Scenario(file=file, seed=top.seed, **tables)

@@ -3,7 +3,10 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from netopt.assembly import Prepared
+from netopt.bounds import uncertified_rounds
 from netopt.core.arrays import Vector
 from netopt.engines.center import Progress
 from netopt.network.ledger import METERS
@@ -18,6 +21,10 @@ class Step:
     value: float
     best_value: float
     gap: float | None
+    """Of the best point so far."""
+    final_gap: float | None = None
+    """Of this point."""
+    certificate: float | None = None
     bits_up: int
     bits_down: int
     totals: dict[str, float]
@@ -32,14 +39,18 @@ def next_recorded(prepared: Prepared, round: int) -> int:
 def step_of(prepared: Prepared, progress: Progress) -> Step | None:
     if (sight := progress.sight) is None:
         return None
-    sign, reference = prepared.premises.problem.sign, prepared.premises.reference
-    gap = None if reference is None else progress.best - reference.value
+    premises = prepared.premises
+    sign, gaps = premises.problem.sign, premises.gaps(np.array([progress.best, sight.value]))
+    gap, final_gap = (None if math.isnan(gap) else gap for gap in gaps.tolist())
+    holds = math.isfinite(sight.certificate) and not uncertified_rounds(prepared)
     return Step(
         round=progress.round,
-        point=sight.point,
+        point=premises.situation.in_user_units(sight.point),
         value=sign * sight.value,
         best_value=sign * progress.best,
-        gap=abs(gap) if gap and prepared.premises.traits.leaves_the_set else gap,
+        gap=gap,
+        final_gap=final_gap,
+        certificate=max(sight.certificate, 0.0) if holds else None,
         bits_up=sight.bits_up,
         bits_down=sight.bits_down,
         totals={

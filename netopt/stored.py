@@ -18,6 +18,7 @@ from netopt.files.run_folder import (
     writing,
     writing_together,
 )
+from netopt.migrations import upgraded_summary, upgraded_sweep, upgraded_trace
 from netopt.result import Result, Setting, SweepResult
 
 SUMMARY, SWEEP = "summary.json", "sweep.json"
@@ -75,22 +76,22 @@ def _table(folder: Path, name: str) -> pl.DataFrame:
 
 
 def _load_run(folder: Path, scenario: dict[str, Any]) -> Result:
-    summary = read_json(folder / SUMMARY)
+    summary = upgraded_summary(read_json(folder / SUMMARY))
     setting = Setting(summary.pop("name"), scenario, *(_table(folder, t) for t in _SETTING_TABLES))
     for point in ("best_point", "final_point"):
         summary[point] = floats(summary[point])
     if (folder / "primal.parquet").exists():
         summary["primal"] = floats(_table(folder, "primal")["primal"].to_numpy())
-    return Result(
-        **summary, folder=folder, trace=_table(folder, "trace"), _describe=lambda: setting
-    )
+    trace = upgraded_trace(_table(folder, "trace"))
+    return Result(**summary, folder=folder, trace=trace, _describe=lambda: setting)
 
 
 def _load_sweep(folder: Path, scenario: dict[str, Any]) -> SweepResult:
     about = read_json(folder / SWEEP)
+    table, runs = upgraded_sweep(_table(folder, "table"), _table(folder, "runs"))
     return SweepResult(
-        table=_table(folder, "table"),
-        runs=_table(folder, "runs"),
+        table=table,
+        runs=runs,
         axes=about["axes"],
         computed=0,
         warnings=about["warnings"],

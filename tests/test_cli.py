@@ -30,16 +30,14 @@ def small(command):
 def test_each_template_checks_and_runs_near_its_optimum(command, template):
     assert command("new", "first", "--template", template).code == 0
     assert "valid" in command("check", "first.toml").out
-    done = command(
-        "run", "first.toml", "--set", "run.engine=local", "--set", "run.rounds=300", "--json"
-    )
+    done = command("run", "first.toml", "--set", "run.engine=local", "--json")
     assert (done.code, done.json["warnings"]) == (0, [])
     if template == "python":
         towns = np.array(runpy.run_path("first_model.py")["TOWNS"])
         least = minimize(lambda x: np.linalg.norm(x - towns, axis=1).sum(), [2, 2]).fun
         assert done.json["best_value"] == pytest.approx(least, abs=1e-3)
     else:
-        assert done.json["relative_gap"] < 0.1
+        assert done.json["final_relative_gap"] < 0.01
 
 
 def test_the_flagship_is_the_default_template(command):
@@ -84,7 +82,7 @@ def test_a_run_folder_holds_everything_and_runs_again(command, small):
         netopt.__version__,
     )
     assert json.loads(Path("kept/summary.json").read_text()) | {"folder": "kept"} == done.json | {
-        "format": 1,
+        "format": 2,
         "name": "small",
     }
     assert pl.read_parquet_metadata("kept/trace.parquet")["netopt.format"] == "1"
@@ -104,7 +102,9 @@ def test_a_graph_from_python_is_stored_so_that_it_runs_again(tmp_path):
 
 def test_no_run_is_overwritten(command, small):
     first = command("run", small)
-    assert all(word in first.out for word in ("completed", "best value", "gap", "bits"))
+    assert all(
+        word in first.out for word in ("completed", "final value", "final gap", "best gap", "bits")
+    )
     command("run", small)
     one, _ = sorted(Path("runs").iterdir())
     before = (one / "summary.json").read_bytes()

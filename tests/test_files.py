@@ -76,7 +76,7 @@ def test_an_unclear_table_is_refused_with_its_line(write, content, cause):
 
 
 def test_skipped_rows_are_reported(write):
-    result = netopt.run({"problem": readings(write(CLEAN + "04,\n05,NA\n")), "run": {"rounds": 1}})
+    result = netopt.run({"problem": readings(write(CLEAN + "04,\n05,NA\n"))})
     assert result.warnings == [
         "file.txt: skipped 2 rows with a missing value, the first at line 5."
     ]

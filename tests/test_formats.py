@@ -388,12 +388,13 @@ def test_every_shared_file_loads(data):
         "assignment": lambda path: read_instance(path, None).costs.size,
         "topologies": lambda path: len(read_graph(path, None, None)),
         "connectivity.txt": lambda path: len(read_graph(path, None, None)),
-        "heart_scale": lambda path: read_libsvm(path)[0].size,
+        "libsvm": lambda path: read_libsvm(path)[0].size,
         "mote_locs.txt": lambda path: len(read_positions(path, TableFormat(), None).names),
         "pm25_latlng.txt": lambda path: len(read_positions(path, TableFormat(), None).names),
     }
     for path in sorted(data.glob("*/*")):
-        if path.name not in ("LICENSE", "COPYRIGHT"):
+        # No reader takes K7 link traces.
+        if path.is_file() and path.name not in ("LICENSE", "COPYRIGHT", "grenoble.k7.gz"):
             reader = readers.get(path.name, readers.get(path.parent.name))
             count = (
                 reader(path)

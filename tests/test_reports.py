@@ -20,8 +20,9 @@ def lines_of(figure):
 def test_the_convergence_plot_draws_the_trace():
     result = netopt.run(CASES["fusion"], {"run.reference": True})
     lines = lines_of(result.plot())
-    np.testing.assert_allclose(lines["best so far"].get_ydata(), result.trace["gap"])
-    assert lines["guarantee"].get_ydata()[-1] == pytest.approx(result.guarantee)
+    np.testing.assert_allclose(lines["each round"].get_ydata(), result.trace["final_gap"])
+    np.testing.assert_allclose(lines["best so far, in hindsight"].get_ydata(), result.trace["gap"])
+    assert lines["guarantee of the best"].get_ydata()[-1] == pytest.approx(result.guarantee)
     assert result.plot().axes[1].lines[0].get_xdata()[-1] == result.bits_up + result.bits_down
     with pytest.raises(ValueError, match="convergence, topology"):
         result.plot("path")
@@ -78,10 +79,11 @@ def test_a_sweeps_report(command):
     assert command("report", "sweep").code == 0
     assert "&lt;script&gt;" in Path("sweep/report.html").read_text()
     np.testing.assert_allclose(
-        lines_of(result.plot())[" _hidden"].get_ydata(), result.table["gap"][1::2]
+        lines_of(result.plot())[" _hidden"].get_ydata(), result.table["final_gap"][1::2]
     )
+    assert result.plot().axes[0].get_ylabel() == "final gap"
     frontier = lines_of(result.plot("frontier"))["frontier"].get_ydata()
-    assert (np.diff(frontier) <= 0).all() and frontier[-1] == result.table["gap"].min()
+    assert (np.diff(frontier) <= 0).all() and frontier[-1] == result.table["final_gap"].min()
 
 
 def test_runs_that_failed_or_diverged_have_reports(command):

@@ -32,7 +32,7 @@ def test_target_relative_gap():
 
 @pytest.mark.parametrize(("budget", "rounds"), [(640, 5), (767, 5), (768, 6)])
 def test_a_bit_budget_is_not_passed(budget, rounds):
-    result = netopt.run(DOWNHILL, {"run.bit_budget": budget})
+    result = netopt.run(DOWNHILL, {"run.bit_budget": budget, "run.optimum": None})
     assert (result.status, result.rounds, result.warnings) == ("budget_spent", rounds, [])
 
 

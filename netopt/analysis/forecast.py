@@ -109,6 +109,10 @@ def in_advance(premises: Premises, rounds: int, sums: tuple[float, float] | None
     try:
         if reason := premises.failure():
             raise UnavailableError(reason)
+        if premises.averaged:
+            raise UnavailableError(
+                "An average's bound is not known in advance; the run reports it."
+            )
         if sums is None:
             raise UnavailableError(
                 f'The step "{premises.situation.step.kind}" is not known in advance; the run '
@@ -170,6 +174,8 @@ def floors(premises: Premises) -> dict[str, float]:
         or (traits.stepwise and traits.normalized)
         or premises.situation.step.may_revive
         or premises.problem.tolerance
+        or premises.problem.nonconvex
+        or (premises.averaged and not traits.leaves_the_set)
     ):
         return {}
     try:

@@ -1,6 +1,7 @@
 """Trying a user's functions against the inequalities that define their subgradients."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from netopt.problems.callables import OwnConditions
 from netopt.problems.python import OwnFunctions
 from netopt.sets import ConvexSet
 
-_MOST_FUNCTIONS, _AXES = 200, 8
+_MOST_FUNCTIONS, _FEW_FUNCTIONS, _AXES = 200, 20, 8
 _SCALES = (1e-2, 1e-1, 1.0, 1.0, 1.0, 10.0, 100.0)
 _ROUND_OFF = 1e-9
 
@@ -31,23 +32,38 @@ class Claim(NamedTuple):
 
 def try_functions(placement: Placement, region: ConvexSet, start: Vector, seed: int) -> int:
     """Raise with a counter-example, or return the number of functions that were tried."""
-    claims = list(_claims(placement))
+    claims = list(_claims(placement, _MOST_FUNCTIONS))
     generator = generator_for("check", seed)
     for claim in claims:
-        points = _sample(region, start, generator)
         try:
-            _try(claim, points)
+            breach = _try(claim, _sample(region, start, generator, _SCALES, _AXES))
         except RunError as error:
             raise ScenarioError(str(error), "problem") from error
+        if breach:
+            raise ScenarioError(breach, "problem")
     return len(claims)
 
 
-def _claims(placement: Placement) -> Iterator[Claim]:
+def counter_example(
+    placement: Placement, region: ConvexSet, start: Vector, points: int
+) -> str | None:
+    """From a brief trial of a few functions. One that fails at a point shows nothing."""
+    generator, scales = generator_for("check", 0), np.resize(_SCALES, points)
+    for claim in _claims(placement, _FEW_FUNCTIONS):
+        with suppress(RunError):
+            if breach := _try(claim, _sample(region, start, generator, scales, 0)):
+                return breach
+    return None
+
+
+def _claims(placement: Placement, most: int) -> Iterator[Claim]:
     problem, share = placement.problem, placement.share
     if not isinstance(problem, OwnFunctions):
         return
     functions = problem.plain_functions(share)
-    for row in np.unique(np.linspace(0, len(share.rows) - 1, _MOST_FUNCTIONS).astype(int)).tolist():
+    for row in np.unique(np.linspace(0, len(share.rows) - 1, most).astype(int)).tolist():
+        if problem.nonconvex:
+            break
         node = int(np.searchsorted(share.starts, row, side="right")) - 1
         culprit = f"function {share.rows[row] + 1}, of node {share.names[node]},"
         answer = partial(functions.call, node, row, tolerance=problem.tolerance)
@@ -58,17 +74,23 @@ def _claims(placement: Placement) -> Iterator[Claim]:
             allowed = 3 * problem.tolerance * functions.tolerance_share
             yield Claim(culprit, answer, problem.sign, problem.convex, allowed)
     if isinstance(held := problem.constraints, OwnConditions) and not held.sampled:
-        for row in range(min(len(held.oracles), _MOST_FUNCTIONS)):
+        for row in range(min(len(held.oracles), most)):
             yield Claim(f"constraint {row + 1}", partial(held.call, row))
 
 
-def _sample(region: ConvexSet, start: Vector, generator: np.random.Generator) -> Matrix:
+def _sample(
+    region: ConvexSet,
+    start: Vector,
+    generator: np.random.Generator,
+    scales: Iterable[float],
+    axes: int,
+) -> Matrix:
     """Points near and far, each with close neighbours, which show a slope that is a little off."""
     size, n, points = min(1 + np.abs(start).max(), region.diameter()), len(start), [start.copy()]
-    for scale in _SCALES:
+    for scale in scales:
         region.project(center := start + scale * size * generator.standard_normal(n))
         points.append(center)
-        for axis in generator.permutation(n)[:_AXES]:
+        for axis in generator.permutation(n)[:axes]:
             for side in (1e-3, -1e-3):
                 points.append(near := center.copy())
                 near[axis] += side * scale * size
@@ -76,7 +98,7 @@ def _sample(region: ConvexSet, start: Vector, generator: np.random.Generator) ->
     return np.array(points)
 
 
-def _try(claim: Claim, points: Matrix) -> None:
+def _try(claim: Claim, points: Matrix) -> str | None:
     with np.errstate(all="ignore"):
         answers = [claim.answer(point) for point in points]
         values, slopes = (claim.sign * np.array(part) for part in zip(*answers, strict=True))
@@ -90,16 +112,12 @@ def _try(claim: Claim, points: Matrix) -> None:
             excess = np.minimum(rises / reach, (-changes - claim.allowed) / sizes)
     excess = np.nan_to_num(excess, nan=0.0, posinf=0.0)
     i, j = np.unravel_index(excess.argmax(), excess.shape)
-    if excess[i, j] > _ROUND_OFF:
-        raise ScenarioError(
-            _counter_example(claim, points[[i, j]], values[[i, j]], slopes[i], rises[i, j]),
-            "problem",
-        )
+    if excess[i, j] <= _ROUND_OFF:
+        return None
+    return _in_words(claim, points[[i, j]], values[[i, j]], slopes[i], rises[i, j])
 
 
-def _counter_example(
-    claim: Claim, points: Matrix, values: Vector, slope: Vector, rise: float
-) -> str:
+def _in_words(claim: Claim, points: Matrix, values: Vector, slope: Vector, rise: float) -> str:
     def text(vector: Vector) -> str:
         return (
             f"({', '.join(f'{value:.10g}' for value in vector[:12])}{', …' * (len(vector) > 12)})"
@@ -119,5 +137,5 @@ def _counter_example(
         f"and g = {text(sign * slope)};\n"
         f"  at y = {text(points[1])} it gives f(y) = {sign * values[1]:.10g},\n"
         f"  which is {breach}.\n"
-        f"Correct its {kind}, or see whether it is {shape} on the set."
+        f'Correct its {kind} or, if it is not {shape} on the set, set problem.convex = "nonconvex".'
     )

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -34,6 +34,17 @@ class GuaranteeSettings(Settings):
     """For random projection, c·C², where dist²(x, X) ≤ c·E max(constraint(x), 0)² and C bounds
     the constraints' subgradients. For linear constraints, that mean is of squared distances."""
 
+    def scaled(self, stretch: float, shrink: float) -> Self:
+        """For the variables z of x = Sz, where these are the norms of S and of its inverse."""
+        factors = {
+            "distance": shrink,
+            "modulus": stretch**self.power,
+            "growth": shrink**-self.power,
+            "regularity": (stretch * shrink) ** 2,
+        }
+        given = {key: getattr(self, key) for key in factors}
+        return self.model_copy(update={k: v and v * factors[k] for k, v in given.items()})
+
 
 @dataclass(frozen=True, kw_only=True)
 class Premises:
@@ -42,6 +53,8 @@ class Premises:
     traits: Traits
     given: GuaranteeSettings
     reference: Reference | None
+    averaged: bool
+    """Whether the run reports the average of the method's points."""
 
     @property
     def problem(self) -> Problem:
@@ -73,9 +86,22 @@ class Premises:
     def slack(self) -> float:
         if self.minimizer is None or self.reference is None:
             return 0.0
+        return max(self.value_at(self.minimizer) - self.reference.value, 0.0)
+
+    def value_at(self, x: Vector) -> float:
         functions = self.problem.functions(self.situation.placement.share)
-        observer = observer_of(functions, self.situation.nodes, self.problem.structure)
-        return max(observer.objective(self.minimizer) - self.reference.value, 0.0)
+        return observer_of(functions, self.situation.nodes, self.problem.structure).objective(x)
+
+    def gaps(self, values: Vector) -> Vector:
+        """NaN where the optimum is unknown. Outside the set, a lower value is no better."""
+        gaps = values - (math.nan if self.reference is None else self.reference.value)
+        return abs(gaps) if self.traits.leaves_the_set else gaps
+
+    @cached_property
+    def starting_gap(self) -> float | None:
+        if self.reference is None:
+            return None
+        return float(self.gaps(np.array([self.value_at(self.situation.start)]))[0])
 
     @cached_property
     def whereabouts(self) -> tuple[Vector, float]:
@@ -131,9 +157,11 @@ class Premises:
             math.inf if self.minimizer is None else self.problem.modulus_at(self.minimizer)
         ), 1.0
 
-    def failure(self) -> str | None:
-        """Why no finite-run guarantee applies, whatever the run measures."""
+    def broken_steps(self) -> str | None:
+        """Why the rounds' inequalities do not add up to a bound."""
         traits, situation = self.traits, self.situation
+        if self.problem.nonconvex:
+            return "The problem is not convex."
         if traits.unproven:
             return traits.unproven
         if self.problem.tolerance:
@@ -149,6 +177,15 @@ class Premises:
             return "Going back to the best point breaks the chain of steps that the bound adds up."
         if self.problem.structure == "ratio" and (quantized or situation.noise.value):
             return "Nodes told an inexact ratio need not reply with a quasi-subgradient."
+        if self.averaged and traits.normalized:
+            return "The quasi-subgradient method's bound does not hold for an average."
+        return None
+
+    def failure(self) -> str | None:
+        """Why no finite-run guarantee applies, whatever the run measures."""
+        traits = self.traits
+        if reason := self.broken_steps():
+            return reason
         if math.isinf(self.first_distance):
             return (
                 "The set is unbounded and no minimizer is known. Add a [constraint], or give "
@@ -165,15 +202,20 @@ class Premises:
         least = 0.0 if self.reference is None else self.reference.value
         return least + bound >= self.problem.convex_below
 
+    @property
+    def shape(self) -> str:
+        said = "functions are convex" if self.problem.convex else "objective is quasi-convex"
+        return f"The {said}{', as problem.convex declares' * (self.problem.form == 'unknown')}."
+
     def assumptions(self) -> list[str]:
         source = "given" if self.given.distance is not None else "from the size of the set"
         found = [
-            "The functions are convex."
-            if self.problem.convex
-            else "The objective is quasi-convex.",
+            self.shape,
             f"A minimizer lies within D = {self.first_distance:.6g} of the start "
             f"({'from the reference solver' if self.minimizer is not None else source}).",
         ]
+        if self.situation.scaling:
+            found.append("Distances and subgradients are those of the scaled variables.")
         if self.traits.normalized:
             modulus, power = self.modulus
             source = "derived" if self.given.modulus is None else "given"
@@ -190,6 +232,7 @@ class Premises:
         return (kind if traits.audited else IdleTally)(
             applies=applies,
             normalized=traits.normalized,
+            averaged=self.averaged,
             center=center,
             radius=radius,
             diameter=self.diameter,

@@ -1,15 +1,21 @@
-"""The optimum according to an independent solver, which shares no code with the methods."""
+"""The optimum according to an independent solver, which shares no code with the methods.
+
+Solvers' tolerances are absolute, so every program is posed in the problem's own scale.
+"""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from netopt.analysis.separation import separable_rows
 from netopt.analysis.solvers import NoOptimumError, minimize
 from netopt.core.arrays import Vector, floats
-from netopt.core.errors import remark
+from netopt.core.errors import count_of, remark
 from netopt.problems import Problem
+from netopt.problems.base import Frame
 from netopt.sets import ConvexSet
 
 _MOST_COORDINATES = 3000  # its matrices are dense
@@ -17,12 +23,25 @@ _DOUBT = 1e-6
 _PROBED_AXES, _PROBES = 12, 32.0 ** np.arange(-3, 7)
 _TOLERANCE = 1e-9
 _MOST_LEVELS = 200
+_ROUND_OFF = 1e-14
 
 
 class Reference(NamedTuple):
     value: float
     """In the sign of the minimization inside."""
     point: Vector | None
+    resolution: float = 0.0
+    """The solver cannot tell a value of this size from zero."""
+
+    @property
+    def size(self) -> float | None:
+        """What a relative gap is a fraction of, unless the optimum is as good as zero."""
+        return abs(self.value) if abs(self.value) > self.resolution else None
+
+    @property
+    def accuracy(self) -> float:
+        """How far off the value may be."""
+        return max(1e-7 * abs(self.value), self.resolution)
 
 
 def solve_reference(problem: Problem, region: ConvexSet, start: Vector) -> Reference | None:
@@ -36,9 +55,7 @@ def solve_reference(problem: Problem, region: ConvexSet, start: Vector) -> Refer
         if problem.dimension > _MOST_COORDINATES:
             raise NoOptimumError(f"the solver is given at most {_MOST_COORDINATES:,} coordinates.")
         return (
-            _solve_convex(problem, region)
-            if problem.convex
-            else _search_levels(problem, region, start)
+            _infimum(problem, region) if problem.convex else _search_levels(problem, region, start)
         )
     except NoOptimumError as error:
         advice = "" if "unbounded" in str(error) else " Give run.optimum if you know it."
@@ -46,16 +63,41 @@ def solve_reference(problem: Problem, region: ConvexSet, start: Vector) -> Refer
         return None
 
 
-def _solve_convex(problem: Problem, region: ConvexSet) -> Reference:
-    """Solvers' tolerances are absolute, so they work in the problem's own scale; and they can be
-    wrong all the same, so the point that they give is checked."""
+def _infimum(problem: Problem, region: ConvexSet) -> Reference:
+    frame, failure, found = problem.frame(region), None, None
+    try:
+        found = _solve_convex(problem, region, frame)
+    except NoOptimumError as error:
+        failure = error
+    if count := separable_rows(problem, region, frame, found and found.point):
+        rows = int(problem.components[-1])
+        which = "The classes" if count == rows else f"{count_of(count, 'row')} of {rows:,}"
+        remark(
+            f"{which} can be separated, so the loss has no minimizer: it keeps falling as x grows. "
+            "Gaps are measured from its infimum. Set problem.l2, or bound x with a [constraint]."
+        )
+        if count == rows:
+            return Reference(0.0, None)
+    if found is None:
+        raise failure or NoOptimumError
+    return found
+
+
+def _round_off(objective: Callable[[Vector], float], point: Vector) -> float:
+    """By how much the last digits of a point change its value."""
+    signs = np.where(np.arange(len(point)) % 2, -1.0, 1.0)
+    moved = [objective(point * (1 + _ROUND_OFF * way)) for way in (1, -1, signs, -signs)]
+    changes = abs(np.array(moved) - objective(point))
+    return float(changes[np.isfinite(changes)].max(initial=0.0))
+
+
+def _solve_convex(problem: Problem, region: ConvexSet, frame: Frame) -> Reference:
+    """Solvers can be wrong, so the point that they give is checked."""
     import cvxpy as cp
 
-    frame, u = problem.frame(region), cp.Variable(problem.dimension)
-    x = frame.origin + frame.basis @ u
-    claimed = frame.unit * minimize(
-        problem.expression(x, frame), region.constraints(x, frame.basis)
-    )
+    x = frame.origin + frame.basis @ cp.Variable(problem.dimension)
+    expression, conditions = problem.program(x, frame)
+    claimed = frame.unit * minimize(expression, [*conditions, *region.constraints(x, frame.basis)])
     if claimed == -math.inf:
         raise NoOptimumError(f"the problem is unbounded. {problem.if_unbounded}")
     probe = cp.Parameter(problem.dimension)
@@ -71,7 +113,8 @@ def _solve_convex(problem: Problem, region: ConvexSet) -> Reference:
 
     point = floats(x.value)
     value = value_at(point)
-    margin = _DOUBT * max(abs(value), 1e-2 * frame.unit)
+    resolution = 1e-2 * _DOUBT * frame.unit + _round_off(value_at, point)
+    margin = max(_DOUBT * abs(value), resolution)
     moves = (
         sign * length * axis
         for axis in frame.basis.T[:_PROBED_AXES]
@@ -82,7 +125,7 @@ def _solve_convex(problem: Problem, region: ConvexSet) -> Reference:
         value_at(point + move) < value - margin for move in moves
     ):
         raise NoOptimumError("the solver's answer does not stand up to a check. Rescale the data.")
-    return Reference(value, point)
+    return Reference(value, point, resolution)
 
 
 def denominators_are_positive(problem: Problem, region: ConvexSet) -> bool:
@@ -90,11 +133,11 @@ def denominators_are_positive(problem: Problem, region: ConvexSet) -> bool:
     slopes = rows[:, :-1]
     corners = np.where(slopes > 0, lower, np.where(slopes < 0, upper, 0.0))
     for row in rows[(slopes * corners).sum(axis=1) + rows[:, -1] <= 0]:
-        if not region.has_model:
+        if not region.has_model or not row.any():
             return False
         import cvxpy as cp
 
-        x = cp.Variable(problem.dimension)
+        x, row = cp.Variable(problem.dimension), row / abs(row).max()
         with suppress(NoOptimumError):
             if minimize(row[:-1] @ x + row[-1], region.constraints(x), rough=True) <= 0:
                 return False
@@ -104,35 +147,28 @@ def denominators_are_positive(problem: Problem, region: ConvexSet) -> bool:
 def _search_levels(problem: Problem, region: ConvexSet, start: Vector) -> Reference:
     """Bracket a quasi-convex optimum between an empty sublevel set and a point that is found.
 
-    Each probe finds the point deepest inside a sublevel set. Probes just under the best value
-    converge fast (Dinkelbach's method); every other one bisects, which converges surely.
+    Probes just under the best value converge fast (Dinkelbach's method); every other one bisects,
+    which converges surely.
     """
-    import cvxpy as cp
-
-    x = start + cp.Variable(problem.dimension)
     best, low, high = start, -math.inf, min(problem.objective(start), problem.convex_below)
-    reach = 1.0
+    first, reach = abs(high) or 1.0, 1.0
     for probe in range(_MOST_LEVELS):
-        if math.isinf(high):
-            level, reach = reach, 4 * reach
-        elif high - low <= 2 * (margin := _TOLERANCE * max(abs(high), 1e-2)):
+        resolution = 1e-20 * first + _round_off(problem.objective, best)
+        if high - low <= 2 * (margin := max(_TOLERANCE * abs(high), resolution)):
             if high >= problem.convex_below:
                 break
-            return Reference(high, best)
-        elif probe % 2 == 0:
+            return Reference(high, best, 4 * resolution)
+        if probe % 2 == 0:
             level = high - margin
         elif math.isinf(low):
-            level, reach = high - reach * max(abs(high), 1.0), 2 * reach
+            level, reach = high - reach * max(abs(high), first), 2 * reach
         else:
             level = (low + high) / 2
-        if abs(level) > 1e15:
+        if abs(level) > 1e15 * first:
             break
-        depth = cp.Variable(bounds=[-1e3 * (1 + abs(level)), None])
-        minimize(depth, [problem.sublevel(x, level) <= depth, *region.constraints(x)], rough=True)
-        if x.value is None:
+        unit = max(abs(high), high - level, 1e3 * resolution)
+        if (point := _deepest(problem, region, best, level, unit)) is None:
             break
-        point = floats(x.value)
-        region.project(point)
         if (value := problem.objective(point)) < high:
             best, high = point, value
         if value > level:
@@ -140,3 +176,27 @@ def _search_levels(problem: Problem, region: ConvexSet, start: Vector) -> Refere
     raise NoOptimumError(
         f"no least value was found where the problem is quasi-convex. {problem.if_unbounded}"
     )
+
+
+def _deepest(
+    problem: Problem, region: ConvexSet, near: Vector, level: float, unit: float
+) -> Vector | None:
+    """The point deepest inside a sublevel set. Near `near`, a change of 1 in any of the solver's
+    terms or variables is one of about `unit` in the objective."""
+    import cvxpy as cp
+    from scipy.sparse import coo_array
+
+    at = cp.Variable(problem.dimension, value=near)
+    terms, change = problem.sublevel(at, level), 1e-3 * unit
+    weights = 1e3 * abs(problem.sublevel(at, level - change).value - terms.value)
+    weights = 1 / np.maximum(weights, 1e-3 * np.median(weights) or 1.0)
+    slopes = coo_array(terms.grad[at].reshape((len(near), -1))).toarray() * weights
+    steepest = np.sqrt(np.square(slopes).mean(axis=1))
+    basis = np.diag(1 / np.where(steepest > 0, steepest, steepest.max() or 1.0))
+    x, depth = near + basis @ cp.Variable(len(near)), cp.Variable(bounds=[-1e3, None])
+    inside = cp.multiply(weights, problem.sublevel(x, level)) <= depth
+    minimize(depth, [inside, *region.constraints(x, basis)], rough=True)
+    if x.value is None:
+        return None
+    region.project(point := floats(x.value))
+    return point

@@ -12,7 +12,7 @@ from netopt.network.audit import Audit
 TERMS = ("start", "step", "uplink", "downlink", "lattice")
 START, STEP, UPLINK, DOWNLINK, LATTICE = range(len(TERMS))
 
-_FIRST_STRETCH = 32
+FIRST_STRETCH = 32
 
 
 @function
@@ -56,6 +56,8 @@ class Tally(Struct):
 
     applies: bool
     normalized: bool
+    averaged: bool
+    """Whether the run reports the older stretch's average, so that only its bound holds."""
     # A minimizer lies within `radius` of `center`.
     center: Vector
     radius: float
@@ -104,13 +106,16 @@ class Tally(Struct):
             self.whole.begin(0, away)
             self.even.begin(0, away)
             self.odd.begin(0, away)
-        elif self.rounds == _FIRST_STRETCH << self.doublings:
+        elif self.rounds == FIRST_STRETCH << self.doublings:
             (self.odd if self.doublings % 2 else self.even).begin(self.rounds, away)
             self.doublings += 1
         self.rounds += 1
         for stretch in (self.whole, self.even, self.odd):
             stretch.add(size, speed, noise, audit.offset if self.normalized else epsilon, away)
-            self.consider(stretch)
+            if not self.averaged:
+                self.consider(stretch)
+        if self.averaged:
+            self.consider(self.odd if self.doublings % 2 else self.even)
 
     @outer_kernel
     def consider(self, stretch: Stretch) -> None:

@@ -7,7 +7,8 @@ from rich.text import Text
 from netopt.cli.output import Output, facts, settings_text
 from netopt.cli.progress import progress_bar
 from netopt.core.errors import count_of
-from netopt.report.facts import guarantee_facts, numbers_text, point_text
+from netopt.report.bounds import bound_facts, numbers_text
+from netopt.report.facts import point_text
 from netopt.scenario import parse_setting
 from netopt.studies.checking import findings, prepare_first
 
@@ -39,7 +40,8 @@ def check_command(file: Path, settings: list[str], output: Output) -> None:
         "functions": f"{tried:,} tried, and no subgradient was found wrong" if tried else None,
         "constants": numbers_text(found["constants"]),
         "errors": worst and f"at most: {worst}",
-        **guarantee_facts(found["guarantee"], found["guarantee_details"], found["floors"]),
+        "set-up": f"{found['bits_setup']:,} bits, for scaling" if found["bits_setup"] else None,
+        **bound_facts(found, found["starting_gap"]),
     }
-    output.warn(prepared.warnings)
+    output.warn(found["warnings"])
     output.result(found, Text.assemble(("valid", "bold green"), f": {file}"), facts(rows))

@@ -71,8 +71,14 @@ def plan_command(
         notes.append(f"Theory alone gives no setting. {plan.theory['unavailable']}")
     else:
         columns["theory alone"] = plan.theory
-    names = dict.fromkeys(("uplink", "downlink", "step", "rounds", "bits", cost, "gap"))
-    rows = [[name, *(_entry(column, name) for column in columns.values())] for name in names]
+    names = dict.fromkeys(
+        ("uplink", "downlink", "step", "rounds", "bits", cost, "final_gap", "gap")
+    )
+    labels = {"final_gap": "final gap", "gap": "best gap"}
+    rows = [
+        [labels.get(name, name), *(_entry(column, name) for column in columns.values())]
+        for name in names
+    ]
     output.result(
         plan.summary,
         _headline(plan),
@@ -104,7 +110,7 @@ def _entry(column: dict[str, Any], name: str) -> str:
         return settings_text(value).replace(", ", "\n")
     if value is None:
         return "guaranteed" if name == "gap" else "–"
-    if name == "gap" or name in FRACTIONAL:
+    if name in ("final_gap", "gap", *FRACTIONAL):
         return f"{value:.3g}"
     return f"about {value:.2g}" if name == "bits" and "reached" not in column else f"{value:,.0f}"
 

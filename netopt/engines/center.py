@@ -7,19 +7,21 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from netopt.analysis.certificate import Certificate
 from netopt.analysis.inspector import GAUGES, Inspector
 from netopt.analysis.observer import Observer
 from netopt.analysis.tally import Tally
 from netopt.core.arrays import Matrix, Vector
 from netopt.core.errors import RunError
+from netopt.engines.answer import answer_for
 from netopt.engines.loop import DISCONNECTED, RUNNING, STATUSES, Limits, Loop, Standing
 from netopt.engines.state import State, StateError
-from netopt.engines.trace import VALUE, Trace
+from netopt.engines.trace import CERTIFICATE, VALUE, Trace
 from netopt.jit import compiling_seconds
 from netopt.methods import Method
 from netopt.network.audit import Audit
 from netopt.network.exchange import Exchange
-from netopt.network.ledger import Ledger
+from netopt.network.ledger import METERS, Ledger
 from netopt.network.model.building import reroute
 from netopt.network.model.medium import Medium
 from netopt.network.model.routing import Router
@@ -40,6 +42,8 @@ class Job:
     router: Router | None
     limits: Limits
     tally: Tally
+    certificate: Certificate
+    averaged: bool
 
 
 class Links(Protocol):
@@ -83,6 +87,7 @@ class Sight(NamedTuple):
 
     point: Vector
     value: float
+    certificate: float
     bits_up: int
     bits_down: int
     meters: Vector
@@ -103,11 +108,17 @@ class Outcome:
     trace: Trace
     ledger: Ledger
     tally: Tally
+    certificate: float
     errors: dict[str, float]
     memory: Matrix
     saturations: tuple[int, int]
     seconds: float
     actors: tuple[dict[str, Any], ...] = ()
+
+    @property
+    def missing(self) -> int:
+        meters = self.ledger.meters
+        return int(meters[METERS.index("missing")]) if len(meters) else 0
 
 
 class Center:
@@ -124,6 +135,8 @@ class Center:
             inspector=links.inspector,
             audit=links.audit,
             tally=job.tally,
+            certificate=job.certificate,
+            answer=answer_for(x, job.averaged),
             limits=limits,
             standing=Standing(
                 best_point=x.copy(),
@@ -157,10 +170,10 @@ class Center:
         self.earlier_saturations += int(extra["saturations"]) - self._saturations()[0]
         exchange.set_precision(exchange.halvings_up, exchange.halvings_down)
         # Generated data, and whatever a user's code reads, have no file whose change would show.
-        then = self.loop.trace.numbers[self.loop.trace.rows - 1, VALUE]
+        first, then = self.loop.trace.numbers[[0, self.loop.trace.rows - 1], VALUE]
         if self.loop.trace.rows and math.isfinite(then):
             value = self.links.observer.objective(now.final_point)
-            if not math.isclose(value, then, rel_tol=1e-9, abs_tol=1e-12):
+            if not math.isclose(value, then, rel_tol=1e-9, abs_tol=1e-12 * abs(first)):
                 raise StateError(
                     f"is of another problem: the objective was {abs(then):.12g} in size at its "
                     f"last point, and is now {abs(value):.12g}"
@@ -176,8 +189,10 @@ class Center:
         """Run for a moment, so that the caller can show progress and be interrupted; or up to a
         round."""
         now = self.loop.standing
-        seconds = self._run(now.round + self.stretch if until is None else until, now.observed < 0)
-        self.stretch = max(1, int(self.stretch * min(_STRETCH_SECONDS / max(seconds, 1e-9), 16)))
+        first = now.round
+        seconds = self._run(first + self.stretch if until is None else until, now.observed < 0)
+        factor = min(_STRETCH_SECONDS / max(seconds, 1e-9), 16)
+        self.stretch = max(1, int((now.round - first) * factor))
         running = now.status == RUNNING and self.failure is None
         return Progress(now.round, now.best, running, None if until is None else self._sight())
 
@@ -185,10 +200,11 @@ class Center:
         now, ledger, trace = self.loop.standing, self.loop.ledger, self.loop.trace
         if now.observed < now.round or self.failure is not None:
             return None
-        value = float(trace.numbers[trace.rows - 1, VALUE])
-        return Sight(
-            now.final_point.copy(), value, ledger.bits_up, ledger.bits_down, ledger.meters.copy()
-        )
+        value, certificate = trace.numbers[trace.rows - 1, [VALUE, CERTIFICATE]].tolist()
+        if self._saturations()[0]:
+            certificate = math.inf
+        bits = ledger.bits_up, ledger.bits_down
+        return Sight(now.final_point.copy(), value, certificate, *bits, ledger.meters.copy())
 
     def finish(self) -> Outcome:
         now = self.loop.standing
@@ -203,6 +219,7 @@ class Center:
             trace=self.loop.trace,
             ledger=self.loop.ledger,
             tally=tally,
+            certificate=self.loop.certificate.value,
             errors={
                 "noise": tally.most_noise,
                 "epsilon": tally.most_epsilon,

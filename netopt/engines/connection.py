@@ -13,7 +13,7 @@ from netopt.engines import embedded_ray
 from netopt.engines.actors import LostError, awaited
 from netopt.engines.joining import join, joined_at
 from netopt.engines.parcel import Parcel
-from netopt.files.modules import modules_in
+from netopt.files.imports import modules_in
 
 _PATIENCE = 15.0  # seconds, for each answer that a working cluster gives at once
 

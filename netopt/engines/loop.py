@@ -2,10 +2,12 @@
 
 import math
 
+from netopt.analysis.certificate import Certificate
 from netopt.analysis.inspector import BOUND, CONSENSUS, VIOLATION, Inspector
 from netopt.analysis.observer import Observer
 from netopt.analysis.tally import Tally
 from netopt.core.arrays import Vector
+from netopt.engines.answer import Answer
 from netopt.engines.trace import Trace
 from netopt.jit import Struct, kernel, outer_kernel
 from netopt.jit.vectors import copy, dot, fill, same
@@ -55,6 +57,8 @@ class Limits(Struct):
     record_every: int
     optimum: float
     target_gap: float  # −∞ for none
+    target_violation: float
+    target_certificate: float  # −∞ for none
     bit_budget: float
     budget: Budget
     most_drained: int  # 0 for no limit
@@ -88,6 +92,8 @@ class Loop(Struct):
     inspector: Inspector
     audit: Audit
     tally: Tally
+    certificate: Certificate
+    answer: Answer
     limits: Limits
     standing: Standing
     trace: Trace
@@ -103,6 +109,8 @@ class Loop(Struct):
             now.size = self.method.step(self.network, now.round)
             self.ledger.end_round(now.round)
             self.tally.add_round(self.method, self.audit, now.previous, now.size)
+            self.certificate.add_round(self.method, self.network, now.previous, now.size)
+            self.answer.add_round(now.previous, now.round, now.size)
             now.round += 1
             now.still = now.still + 1 if same(x, now.previous) else 0
             now.dearest = max(now.dearest, self.spent() - spent)
@@ -130,6 +138,8 @@ class Loop(Struct):
             return DIVERGED
         if self.method.verdict != RUNNING:
             return self.method.verdict
+        if self.certificate.value <= limits.target_certificate:
+            return TARGET_REACHED
         if limits.most_drained and self.ledger.meters[medium.DRAINED] >= limits.most_drained:
             return DRAINED
         if 0 < limits.stall_rounds <= now.still:
@@ -142,7 +152,7 @@ class Loop(Struct):
 
     @outer_kernel
     def observe(self) -> None:
-        now, x = self.standing, self.method.x
+        now, x = self.standing, self.answer.point
         value = math.nan if now.status == DIVERGED else self.observer.objective(x)
         fill(now.gauges, math.nan)
         if math.isfinite(value):
@@ -157,13 +167,13 @@ class Loop(Struct):
             now.status = DIVERGED
         now.observed = now.round
         copy(now.final_point, x)
-        self.trace.record(
-            now.round, self.ledger, value, now.best, now.size, self.tally.bound, now.gauges, x
-        )
+        bounds = self.tally.bound, self.certificate.value
+        self.trace.record(now.round, self.ledger, value, now.best, now.size, bounds, now.gauges, x)
 
     @kernel
     def on_target(self, value: float) -> bool:
         gap, target = value - self.limits.optimum, self.limits.target_gap
-        if self.limits.infeasible:
-            return bool(abs(gap) <= target and not self.standing.gauges[VIOLATION] > target)
+        if self.limits.infeasible:  # a violation that is not known fails this test
+            within = self.standing.gauges[VIOLATION] <= self.limits.target_violation
+            return bool(abs(gap) <= target and within)
         return gap <= target

@@ -12,9 +12,12 @@ import numpy as np
 
 from netopt.core.errors import RunError
 from netopt.engines.loop import Loop
+from netopt.engines.trace import CERTIFICATE
 from netopt.jit import Struct
 
 _TRACE_TABLES, _TRACE_NUMBERS = ("counts", "numbers", "points"), ("stride", "kept", "rows")
+_SINCE_FORMAT_1 = ("certificate.", "answer.", "method.proof.", "method.cuts.errors")
+"""What a checkpoint of format 1 lacks. Those parts start afresh, which they can in any round."""
 
 
 class StateError(RunError):
@@ -29,11 +32,16 @@ def _digest(array: np.ndarray) -> bytes:
     return hashlib.sha256(array.reshape(-1).data).digest()
 
 
+def _layout(paths: list[str]) -> bytes:
+    return hashlib.sha256(repr(sorted(paths)).encode()).digest()
+
+
 class State:
     def __init__(self, loop: Loop, exchange: Struct, arrays: dict[str, np.ndarray]) -> None:
         self.loop, self.trace, self.arrays = loop, loop.trace, dict(arrays)
         self.numbers: dict[str, tuple[Struct, str]] = {}
-        parts = {name: getattr(loop, name) for name in ("method", "ledger", "tally", "standing")}
+        roots = ("method", "ledger", "tally", "certificate", "answer", "standing")
+        parts = {name: getattr(loop, name) for name in roots}
         seen: set[int] = set()
         for root, part in (parts | {"budget": loop.limits.budget, "exchange": exchange}).items():
             for path, owner, name in part.contents(root, seen):
@@ -42,7 +50,9 @@ class State:
                 else:
                     self.numbers[path] = owner, name
         self.at_first = {path: _digest(array) for path, array in self.arrays.items()}
-        self.layout = hashlib.sha256(repr(sorted([*self.arrays, *self.numbers])).encode()).digest()
+        paths = [*self.arrays, *self.numbers]
+        self.layout = _layout(paths)
+        self.first_layout = _layout([p for p in paths if not p.startswith(_SINCE_FORMAT_1)])
 
     def save(self, extra: dict[str, float]) -> bytes:
         trace = self.trace
@@ -69,7 +79,9 @@ class State:
         """Into a run that has not begun. Returns the extra numbers."""
         try:
             saved = msgpack.unpackb(data, max_array_len=0, max_map_len=10_000, max_ext_len=0)
-            if saved["layout"] != self.layout:
+            if saved["layout"] == self.first_layout:
+                self._upgrade(saved)
+            elif saved["layout"] != self.layout:
                 raise OtherLayoutError
             for path, (owner, name) in self.numbers.items():
                 setattr(owner, name, saved["numbers"][path])
@@ -81,6 +93,14 @@ class State:
             return dict(saved["extra"])
         except (ValueError, KeyError, TypeError, AttributeError, msgpack.UnpackException) as error:
             raise StateError(f"does not fit this run ({error!s:.100})") from None
+
+    def _upgrade(self, saved: dict[str, Any]) -> None:
+        """From format 1, whose trace has no certificates either."""
+        for path, place in self.numbers.items():
+            if path.startswith(_SINCE_FORMAT_1):
+                saved["numbers"][path] = getattr(*place)
+        numbers = np.frombuffer(saved["trace"]["numbers"]).reshape(saved["trace"]["rows"], -1)
+        saved["trace"]["numbers"] = np.insert(numbers, CERTIFICATE, np.inf, axis=1).tobytes()
 
     def _restore_trace(self, saved: dict[str, Any]) -> None:
         """A longer run has more rows, and may have no room for points."""

@@ -14,7 +14,7 @@ MOST_ROWS = 2**17
 MOST_COORDINATES = 2**24
 
 ROUND, BITS_UP, BITS_DOWN = range(3)
-VALUE, BEST_VALUE, STEP, GUARANTEE, FIRST_GAUGE = range(5)
+VALUE, BEST_VALUE, STEP, GUARANTEE, CERTIFICATE, FIRST_GAUGE = range(6)
 FIRST_METER = FIRST_GAUGE + len(GAUGES)
 
 
@@ -47,7 +47,7 @@ class Trace(Struct):
         value: float,
         best: float,
         step: float,
-        guarantee: float,
+        bounds: tuple[float, float],
         gauges: Vector,
         x: Vector,
     ) -> None:
@@ -56,7 +56,7 @@ class Trace(Struct):
         counts, numbers = self.counts[self.kept], self.numbers[self.kept]
         counts[ROUND], counts[BITS_UP], counts[BITS_DOWN] = round, ledger.bits_up, ledger.bits_down
         numbers[VALUE], numbers[BEST_VALUE], numbers[STEP] = value, best, step
-        numbers[GUARANTEE] = guarantee
+        numbers[GUARANTEE], numbers[CERTIFICATE] = bounds
         copy(numbers[FIRST_GAUGE:], gauges)
         copy(numbers[FIRST_METER:], ledger.meters)
         copy(self.points[self.kept], x[: self.points.shape[1]])

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from netopt.files.run_folder import writing
 
-FORMAT = 1
+FORMAT = 2
 _MAGIC = b"netoptck"
 _HEADER = struct.Struct("<8sI16sQ32s")  # the magic, the format, the run, the length, SHA-256
 
@@ -52,7 +52,7 @@ def read_checkpoint(path: Path, run: bytes) -> bytes:
                 raise DamagedError(f"has {size:,} bytes where {length:,} were written")
             if owner != run:
                 raise DamagedError("is damaged, or is another run's")
-            if format != FORMAT:
+            if not 1 <= format <= FORMAT:
                 raise DamagedError(f"is damaged, or has format {format} from a later netopt")
             if hashlib.file_digest(file, "sha256").digest() != digest:
                 raise DamagedError("is damaged: its checksum is wrong")

@@ -13,15 +13,14 @@ from pydantic import PlainValidator, ValidationInfo
 
 from netopt.core.errors import RunError, ScenarioError, count_of, suggestion
 from netopt.core.parts import Settings, existing_file, forbid, require
+from netopt.files.imports import PACKAGE, importing_from
 from netopt.files.text import read_text
-
-_PACKAGE = Path(__file__).parents[1]
 
 
 def user_traceback(error: BaseException) -> str:
     """The part of a traceback that lies in the user's code."""
     frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if not Path(frame.filename).is_relative_to(_PACKAGE)]
+    own = [frame for frame in frames if not Path(frame.filename).is_relative_to(PACKAGE)]
     return "".join(traceback.format_list(own) + traceback.format_exception_only(error)).rstrip()
 
 
@@ -57,34 +56,19 @@ def call_factory(named: str) -> Any:
     module = ModuleType(f"netopt_model_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
-    sys.path.insert(0, str(path.parent))
     try:
-        exec(compile(source, path, "exec"), vars(module))
-        if callable(factory := getattr(module, name, None)):
-            return factory()
+        with importing_from(path.parent):
+            exec(compile(source, path, "exec"), vars(module))
+            if callable(factory := getattr(module, name, None)):
+                return factory()
     except (Exception, SystemExit) as error:
         raise ScenarioError(
             f"{path.name} raised an error. Correct it:\n{user_traceback(error)}", "factory"
         ) from error
-    finally:
-        sys.path.remove(str(path.parent))
     functions = [known for known, value in vars(module).items() if callable(value)]
     raise ScenarioError(
         f'{path.name} has no function "{name}". {suggestion(name, functions)}', "factory"
     )
-
-
-def modules_in(folders: set[Path]) -> list[ModuleType]:
-    """The loaded modules that lie in a user's folders, which another process cannot import."""
-
-    def is_beside(name: str, module: ModuleType) -> bool:
-        file = Path(getattr(module, "__file__", None) or "/")
-        package = name.partition(".")[0]
-        inside = any(file.parent == f or file.is_relative_to(f / package) for f in folders)
-        own = file.suffix == ".py" and not file.is_relative_to(_PACKAGE)
-        return inside and own and not name.startswith("__")
-
-    return [module for name, module in list(sys.modules.items()) if is_beside(name, module)]
 
 
 class OneFunction(RunsCode):

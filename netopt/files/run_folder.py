@@ -20,7 +20,7 @@ from filelock import FileLock, Timeout
 from netopt.core.errors import RunError, ScenarioError
 from netopt.core.version import __version__
 
-FORMAT = 1
+FORMAT = 2
 SCENARIO = "scenario.toml"
 _LIBRARIES = ("numpy", "numba", "scipy", "networkx", "ray", "cvxpy", "highspy", "daqp")
 

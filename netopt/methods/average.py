@@ -40,6 +40,6 @@ class Average(Struct):
         _blend(self.newer, iterate, size, self.newer_weight)
 
 
-def average_from(first: int | None, dimension: int) -> Average:
-    turnover = _FIRST_TURNOVER if first is None else -1
+def average_from(first: int | None, dimension: int, turnover: int = _FIRST_TURNOVER) -> Average:
+    turnover = turnover if first is None else -1
     return Average(first=first or 0, turnover=turnover, newer=np.zeros(dimension))

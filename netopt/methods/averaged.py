@@ -54,10 +54,10 @@ class AveragedSettings(MethodSettings):
     """The factor a. The direction forgets over about 1/(a·α) rounds."""
 
     def traits(self, downlink: QuantizerSettings) -> Traits:
-        return Traits(hidden=True, unproven=NO_THEORY)
+        return Traits(hidden=True, unproven=NO_THEORY, linearizes=True)
 
     def build(self, situation: Situation) -> Method:
-        self.require_convex(situation)
+        self.require_gradients(situation)
         self.require_plain_step(situation, values=True)
         start = situation.start
         return AveragedDirection(

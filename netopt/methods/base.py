@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, Literal, NamedTuple, Self
 
-from netopt.core.arrays import Vector
+import numpy as np
+
+from netopt.core.arrays import Vector, floats
 from netopt.core.errors import ScenarioError
 from netopt.core.parts import Settings
 from netopt.jit import Struct, kernel
@@ -17,6 +19,7 @@ from netopt.network.placement import Placement
 from netopt.network.protocol import Network
 from netopt.network.roles import RoleName
 from netopt.problems import Problem
+from netopt.problems.scaling import Scaling
 from netopt.quantizers import QuantizerSettings
 from netopt.sets import ConvexSet
 
@@ -71,6 +74,12 @@ class Traits(NamedTuple):
     """Without a center, the vectors in a message between neighbours."""
     one_way: bool = False
     """Whether neighbours can use a link that has no opposite."""
+    geometry: Literal["any", "axes", "fixed"] = "any"
+    """The changes of variables that it can work in: all, those that keep the axes, or none."""
+    linearizes: bool = False
+    """Whether its `direction` is the subgradient that it heard at x, as a certificate needs."""
+    projects: bool = False
+    """Whether a round moves x to P(x − α·direction)."""
 
     @property
     def draws(self) -> bool:
@@ -108,6 +117,9 @@ class Situation:
     absences: str | None
     """If replies can go missing, how to avoid that."""
     neighbourhood: Neighbourhood | None
+    scaling: Scaling | None = None
+    """If there is one, the problem, the set and the start are in its variables."""
+    user_region: ConvexSet | None = None
 
     @property
     def problem(self) -> Problem:
@@ -117,8 +129,23 @@ class Situation:
     def nodes(self) -> int:
         return len(self.placement.holders)
 
+    @property
+    def unit(self) -> float:
+        """The distance that a method expects to go, before it has learned better."""
+        return self.scaling.unit if self.scaling else 1.0
+
+    def in_user_units(self, points: np.ndarray) -> np.ndarray:
+        if self.scaling is None or self.user_region is None:
+            return points
+        with np.errstate(all="ignore"):  # a run may have diverged
+            found = self.scaling.to_user(points)
+        # Round-off must not take a point across a bound that it lies on.
+        return floats(np.clip(found, *self.user_region.bounds()))
+
     def step_rule(self, shortest: float = 0.0) -> StepRule:
-        return self.step.build(len(self.start), shortest, self.region.diameter())
+        rule = self.step.build(len(self.start), shortest, self.region.diameter())
+        rule.unit = self.unit
+        return rule
 
     def round_noise(self) -> Noise:
         """For a direction that the whole network has a share in."""
@@ -133,6 +160,10 @@ class Situation:
 
 class MethodSettings(Settings):
     kind: str
+    answer: Literal["last", "average"] | None = None
+    """The point that the run reports: the last iterate, or the iterates' step-weighted average over
+    the latest half or more of the rounds. Default: "average" with run.target_certificate, and else
+    the method's own."""
 
     endings: ClassVar[dict[str, str]] = {}
     """What each of the method's own verdicts means."""
@@ -147,8 +178,22 @@ class MethodSettings(Settings):
     def misfit(self, need: str, remedy: str) -> ScenarioError:
         return ScenarioError(f'"{self.kind}" needs {need}. {remedy}', "method.kind")
 
+    def for_certificate(self) -> Self:
+        """With the answer that a certificate holds for."""
+        return self.model_copy(update={"answer": "average"})
+
+    def caveat(self, status: str, dimension: int) -> str | None:
+        """What to beware of in a run that ends so."""
+        return None
+
     def require_convex(self, situation: Situation) -> None:
-        if not situation.problem.convex:
+        if situation.problem.nonconvex:
+            raise self.misfit("a convex problem for its conclusions to hold", 'Use "fusion".')
+        self.require_gradients(situation)
+
+    def require_gradients(self, situation: Situation) -> None:
+        problem = situation.problem
+        if problem.structure == "ratio" or not (problem.convex or problem.nonconvex):
             raise self.misfit(
                 "a convex problem, and this one is only quasi-convex", 'Set method.kind = "quasi".'
             )

@@ -36,7 +36,7 @@ class DualSettings(Sampled):
 
     def traits(self, downlink: QuantizerSettings) -> Traits:
         if self.samples is None:
-            return Traits(role="averaging", hidden=True)
+            return Traits(role="averaging", hidden=True, linearizes=True, projects=True)
         return Traits(role="averaging", hidden=True, random=True, audited=False, unproven=NO_THEORY)
 
     def build(self, situation: Situation) -> Method:

@@ -5,10 +5,11 @@ import numpy as np
 from netopt.core.arrays import Short
 from netopt.jit import kernel
 from netopt.jit.vectors import add_scaled, norm
-from netopt.methods.base import Method, MethodSettings, Situation
+from netopt.methods.base import Method, MethodSettings, Situation, Traits
 from netopt.methods.steps import StepRule
 from netopt.network.noise import Noise
 from netopt.network.protocol import Network
+from netopt.quantizers import QuantizerSettings
 from netopt.sets import Projection
 
 
@@ -47,8 +48,11 @@ class FusionSettings(MethodSettings):
 
     kind: Literal["fusion"] = "fusion"
 
+    def traits(self, downlink: QuantizerSettings) -> Traits:
+        return Traits(linearizes=True, projects=True)
+
     def build(self, situation: Situation) -> Method:
-        self.require_convex(situation)
+        self.require_gradients(situation)
         return fusion_for(situation)
 
 

@@ -151,7 +151,7 @@ class IncrementalSettings(Stepwise):
 
     def build(self, situation: Situation) -> Method:
         problem = situation.problem
-        if problem.structure != "sum" or not problem.convex:
+        if problem.structure != "sum" or not (problem.convex or problem.nonconvex):
             shape = {"sum": "only quasi-convex", "max": "a maximum", "ratio": "a ratio"}
             raise ScenarioError(
                 f'"incremental" needs a sum of convex functions, and this problem is '

@@ -59,10 +59,10 @@ class InteriorSettings(MethodSettings):
     """The weight μ of the logarithmic part, at most σ."""
 
     def traits(self, downlink: QuantizerSettings) -> Traits:
-        return Traits(unproven=NO_THEORY)
+        return Traits(unproven=NO_THEORY, geometry="axes", linearizes=True)
 
     def build(self, situation: Situation) -> Method:
-        self.require_convex(situation)
+        self.require_gradients(situation)
         region = situation.region
         if not isinstance(region, Box) or region.lower.any() or np.isfinite(region.upper).any():
             raise self.misfit("the orthant", 'Set constraint.kind = "orthant", or use "fusion".')

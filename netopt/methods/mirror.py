@@ -66,10 +66,10 @@ class MirrorSettings(MethodSettings):
     kind: Literal["mirror"] = "mirror"
 
     def traits(self, downlink: QuantizerSettings) -> Traits:
-        return Traits(hidden=True, unproven=NO_THEORY)
+        return Traits(hidden=True, unproven=NO_THEORY, geometry="fixed", linearizes=True)
 
     def build(self, situation: Situation) -> Method:
-        self.require_convex(situation)
+        self.require_gradients(situation)
         self.require_plain_step(situation, values=True)
         region, start = situation.region, situation.start
         if not isinstance(region, Simplex):

@@ -74,9 +74,11 @@ class PrimalDualSettings(Constrained):
                 'Set method.kind = "random-projection".',
             )
         mu = np.zeros(placement.condition_holders)
+        rule = situation.step.build(len(start) + len(mu), 0.0, math.inf)
+        rule.unit = situation.unit
         return PrimalDual(
             x=start.copy(),
-            rule=situation.step.build(len(start) + len(mu), 0.0, math.inf),
+            rule=rule,
             projection=situation.region,
             noise=situation.round_noise(),
             average=average_from(self.average_from, len(start)),

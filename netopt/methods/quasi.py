@@ -90,7 +90,8 @@ class QuasiSettings(Stepwise):
                     "order shift via project asynchronous staleness",
                     "unless incremental = true",
                 )
-            if situation.problem.structure == "sum" and not situation.problem.convex:
+            problem = situation.problem
+            if problem.structure == "sum" and not (problem.convex or problem.nonconvex):
                 raise ScenarioError(
                     "a sum of quasi-convex functions need not be quasi-convex, and their "
                     'directions do not add. Set problem.combine = "max", or method.incremental = '

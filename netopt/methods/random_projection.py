@@ -64,7 +64,7 @@ class Constrained(MethodSettings):
     round 100, and then doubling from 50 whenever the round does."""
 
     def check(self, situation: Situation) -> None:
-        self.require_convex(situation)
+        self.require_gradients(situation)
         self.require_plain_step(situation)
         if situation.placement.conditions is None:
             raise self.misfit(

@@ -127,5 +127,5 @@ class SamplingSettings(Sampled):
         return Traits(random=True, audited=False, unproven=NO_THEORY)
 
     def build(self, situation: Situation) -> Method:
-        self.require_convex(situation)
+        self.require_gradients(situation)
         return self.build_sampling(situation, self.samples, self.restricted)

@@ -3,10 +3,12 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+from pydantic import Field
 
 from netopt.core.arrays import Matrix, Vector
+from netopt.core.errors import ScenarioError
 from netopt.core.limits import check_size
-from netopt.core.parts import Count, InputFile, Positive, forbid
+from netopt.core.parts import Count, InputFile, Numbers, Positive, forbid
 from netopt.files.orlib import Instance, read_instance
 from netopt.jit import kernel
 from netopt.jit.draws import generator_for
@@ -113,7 +115,7 @@ class AssignmentSettings(ProblemSettings):
     """The Lagrangian dual of a generalized assignment problem, with a component for each job.
 
     Maximize Σ_i min_j(a_ij + x_j·p_ij) − t·x over x ≥ 0, for costs a, resource uses p and
-    capacities t. Without `path`, costs are drawn from [1, 5] and uses from [1, 10].
+    capacities t. Without `path`, costs and uses are drawn uniformly.
     """
 
     kind: Literal["assignment"] = "assignment"
@@ -128,6 +130,10 @@ class AssignmentSettings(ProblemSettings):
     """Jobs to generate. Default: one for each node of the network, or 100."""
     machines: Count = 4
     """Machines to generate."""
+    cost_range: Numbers = Field([1.0, 5.0])
+    """The least and the largest generated cost."""
+    use_range: Numbers = Field([1.0, 10.0])
+    """The least and the largest generated use."""
     tightness: Positive = 0.7
     """A generated capacity is tightness × the machine's total use ÷ machines."""
     sorted: bool = False
@@ -139,7 +145,9 @@ class AssignmentSettings(ProblemSettings):
             forbid(self, "instance", "without path")
             instance = self._generate(seed, count_for(self.jobs, sites, 100))
         else:
-            forbid(self, "jobs machines tightness sorted", "when path is given")
+            forbid(
+                self, "jobs machines cost_range use_range tightness sorted", "when path is given"
+            )
             instance = read_instance(self.path, self.instance)
         jobs, machines = instance.costs.shape
         if self.primal == "max":
@@ -152,11 +160,17 @@ class AssignmentSettings(ProblemSettings):
             if_unbounded="The capacities are too small for any assignment. Raise them.",
         )
 
+    def _range(self, key: str) -> tuple[float, float]:
+        ends = getattr(self, key)
+        if len(ends) != 2 or not 0 <= ends[0] <= ends[1]:
+            raise ScenarioError("must be [least, largest], with 0 ≤ least ≤ largest.", key)
+        return ends[0], ends[1]
+
     def _generate(self, seed: int, jobs: int) -> Instance:
         check_size("jobs", jobs, self.machines, 2)
         generator = generator_for("assignment", seed)
-        costs = generator.uniform(1, 5, (jobs, self.machines))
-        uses = generator.uniform(1, 10, (jobs, self.machines))
+        costs = generator.uniform(*self._range("cost_range"), (jobs, self.machines))
+        uses = generator.uniform(*self._range("use_range"), (jobs, self.machines))
         if self.sorted:
             order = np.lexsort((-costs.min(axis=1), costs.argmin(axis=1)))
             costs, uses = costs[order], uses[order]

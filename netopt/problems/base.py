@@ -14,6 +14,7 @@ import numpy as np
 from netopt.core.arrays import Integers, Matrix, Vector, offsets
 from netopt.core.parts import Settings
 from netopt.jit import Struct, kernel
+from netopt.problems.scaling import Scaling, ScalingName
 from netopt.sets import ConvexSet
 from netopt.sets.conditions import Conditions
 
@@ -153,11 +154,19 @@ class Problem:
     """The node that the data name for each component."""
     structure: Structure = "sum"
     convex: bool = True
+    """If not, it is quasi-convex, unless it is `nonconvex`."""
+    nonconvex: bool = False
+    """Whether nothing is promised of its shape. Its nodes reply with gradients."""
     sign: int = 1
     """−1 if the user maximizes: reported values are sign × the values inside."""
     start: Vector | None = None
     tolerance: float = 0.0
     """If the functions take a tolerance, the least that the objective can be known to."""
+    dimensionless: bool = False
+    """Whether the objective is a pure number, whose size no choice of units can change."""
+    names: list[str] | None = None
+    """Those of the coordinates, if they are coefficients."""
+    scaling_name: ScalingName = "none"
     if_unbounded: str = "Add a [constraint] that bounds it."
     has_model: ClassVar[bool] = True
     """Whether a solver can be given the problem, by `expression` or `sublevel`."""
@@ -191,6 +200,14 @@ class Problem:
     def functions(self, share: Share) -> Functions:
         raise NotImplementedError
 
+    def scaled(self, axes_only: bool) -> tuple["Problem", Scaling]:
+        """The problem in the variables of its scaling, or of one that keeps the axes."""
+        raise NotImplementedError
+
+    def scaling_advice(self, tolerable: float) -> str | None:
+        """What scaling would cure, if the condition number is more than `tolerable`."""
+        return None
+
     def conditions(self) -> Conditions | None:
         """Constraints that only nodes can evaluate."""
         return None
@@ -211,6 +228,10 @@ class Problem:
         """If not convex: μ with f(x) − f* ≤ μ‖x − minimizer‖ below `convex_below`, if known."""
         return math.inf
 
+    def error(self, x: Vector) -> tuple[float, str] | None:
+        """Where the truth is known: how far x is from it, and the name of that measure."""
+        return None
+
     def sensors(self) -> Matrix:
         """For plots: x, y and bearing in degrees of sensors that lie in the plane of the
         iterate."""
@@ -226,6 +247,15 @@ class Problem:
     def expression(self, x: Any, frame: Frame) -> Any:
         """A convex objective in CVXPY's terms, divided by the frame's unit."""
         raise NotImplementedError
+
+    def program(self, x: Any, frame: Frame) -> tuple[Any, list[Any]]:
+        """The same, with any constraints on variables of its own."""
+        return self.expression(x, frame), []
+
+    def margins(self) -> tuple[Matrix, int] | None:
+        """For a loss that falls for ever as margins grow: the rows whose products with x are the
+        margins, and how many of the first coordinates are penalized."""
+        return None
 
     def sublevel(self, x: Any, level: float) -> Any:
         """Otherwise, convex CVXPY terms that are all ≤ 0 just where f(x) ≤ level."""

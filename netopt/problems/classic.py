@@ -1,7 +1,7 @@
 """The classic nonsmooth test problems, as collected by Lukšan and Vlček."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -96,9 +96,11 @@ class ClassicSettings(ProblemSettings):
             return CharalambousBandler(
                 first=int(self.name == "cb3"),
                 structure="max",
+                dimensionless=True,
                 domain=whole_space(2),
                 start=np.full(2, 2.0),
                 components=one_row_each(3),
             )
         *pieces, start = _quadratic(self.name)
-        return max_quadratic(convex_quadratics(*pieces), whole_space(len(start)), floats(start))
+        problem = max_quadratic(convex_quadratics(*pieces), whole_space(len(start)), floats(start))
+        return replace(problem, dimensionless=True)

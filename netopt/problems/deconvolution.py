@@ -51,6 +51,9 @@ class Deconvolution(Proximity):
         own: dict[str, Any] = {"numbers": share.rows, "waves": self.waves, "top": self.top}
         return SignalSets(**self.slabs(share), **own, offset=np.zeros(self.dimension))
 
+    def error(self, x: Vector) -> tuple[float, str]:
+        return float(np.sqrt(np.square(x - self.signal).mean())), "rms from the true signal"
+
     def squares(self, x: Any, spread: float) -> Any:
         import cvxpy as cp
 

@@ -93,6 +93,8 @@ class LinearFractionalSettings(ProblemSettings):
     """Ratios to generate. Default: one for each node of the network, or 100."""
     dimension: Count | None = None
     """Coordinates to generate."""
+    maximize: bool = False
+    """Maximize the least of the ratios instead, as Hu's table 4.2 does."""
 
     def build(self, seed: int, sites: Sites | None) -> Problem:
         if self.numerators is None and self.denominators is None:
@@ -112,10 +114,11 @@ class LinearFractionalSettings(ProblemSettings):
                 )
             domain = orthant(above.shape[1] - 1)
         return LinearFractional(
-            numerators=above,
+            numerators=-above if self.maximize else above,
             denominators=below,
             structure="max",
             convex=False,
+            sign=-1 if self.maximize else 1,
             domain=domain,
             start=np.ones(above.shape[1] - 1),
             components=one_row_each(len(above)),

@@ -9,6 +9,8 @@ from netopt.core.arrays import Vector
 from netopt.core.parts import Fraction, Positive, Settings, forbid
 from netopt.jit import Struct, kernel
 
+_MARGIN_CURVATURE = 0.02  # most rows of a good classifier lie where its loss is flat
+
 
 class Loss(Struct):
     of_residuals: ClassVar[bool] = True
@@ -26,6 +28,12 @@ class Loss(Struct):
     def unit(self, spread: float) -> float:
         """About the loss of a residual of this size."""
         return spread
+
+    def curvature(self, size: float) -> float:
+        """About the second derivative at a good fit to targets of this size, averaged over rows."""
+        if self.of_residuals:
+            return 2 * self.unit(size) / (size * size)
+        return _MARGIN_CURVATURE
 
     def steepest(self, residuals: Vector) -> Vector:
         """The largest |slope| while |prediction − target| stays within each of `residuals`."""

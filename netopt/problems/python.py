@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, PlainValidator, ValidationInfo
+from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo
 
 from netopt.core.arrays import Matrix, Vector, floats, integers
 from netopt.core.errors import ScenarioError
@@ -67,6 +67,12 @@ def _factory_or_list(value: Any, info: ValidationInfo) -> Any:
     return factory_in(value, info) if isinstance(value, str) else value
 
 
+def _shape(value: Any) -> Any:
+    if not isinstance(value, bool) and value != "nonconvex":
+        raise ValueError(f'must be true, false (quasi-convex) or "nonconvex", not {value!r:.60}.')
+    return value
+
+
 def _as_rows(value: Any) -> Any:
     return value if value is None else GivenTable(value)
 
@@ -107,8 +113,9 @@ class PythonSettings(RunsCode, ProblemSettings):
     `(x, row)`. A factory can return the pair `(function, arguments)`."""
     combine: Structure = "sum"
     """How the functions make up the objective."""
-    convex: bool = True
-    """False if they are only quasi-convex, and return quasi-subgradients. A ratio never is."""
+    convex: Annotated[bool | Literal["nonconvex"], BeforeValidator(_shape)] = True
+    """False if they are only quasi-convex, and return quasi-subgradients; a ratio is never convex.
+    With "nonconvex" they return gradients: plain steps run, and no bound is claimed."""
     maximize: bool = False
     """Maximize a sum of concave functions, which return supergradients."""
     slopes: Point | None = None
@@ -180,7 +187,8 @@ class PythonSettings(RunsCode, ProblemSettings):
             constraints=self._conditions(),
             tolerance=self.tolerance or 0.0,
             structure=self.combine,
-            convex=self.convex and self.combine != "ratio",
+            convex=self.convex is True and self.combine != "ratio",
+            nonconvex=self.convex == "nonconvex",
             sign=-1 if self.maximize else 1,
             domain=whole_space(self.dimension),
             components=one_row_each(len(oracles)),

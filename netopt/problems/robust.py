@@ -1,6 +1,7 @@
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -11,7 +12,7 @@ from netopt.core.limits import check_size
 from netopt.core.parts import Count, NonNegative, Numbers, forbid
 from netopt.jit import Struct, kernel, outer_kernel
 from netopt.jit.draws import normal, subkey, uniform
-from netopt.jit.vectors import add_scaled, dot, fill, norm, normalize, scale
+from netopt.jit.vectors import add_scaled, copy, dot, fill, norm, normalize, scale
 from netopt.problems.base import (
     Frame,
     Functions,
@@ -22,6 +23,7 @@ from netopt.problems.base import (
     count_for,
     one_row_each,
 )
+from netopt.problems.toeplitz import lower_toeplitz, worst_case_program, worst_perturbation
 from netopt.sets import ConvexSet
 from netopt.sets.box import Box, whole_space
 from netopt.sets.conditions import Conditions
@@ -57,6 +59,30 @@ class System(Struct):
             out[j] = self.input_bound * x[j] / size if size > 0 else 0.0
         for i in range(n):
             add_scaled(out[:n], self.residual[i], self.matrix[i])
+
+
+class ToeplitzSystem(System):
+    """Only U's first column is off. The worst case is an eigenproblem, so this runs as Python."""
+
+    maximizer: Callable[[Vector, Vector, float], Vector]
+
+    def worst_matrix(self, x: Vector) -> Matrix:
+        """U + ΔU in the worst case, whose residual is left in `residual`."""
+        h = x[: len(self.outputs)]
+        nominal = self.matrix @ h - self.outputs
+        inputs, outputs = np.split(self.maximizer(h, nominal, self.input_bound), 2)
+        matrix = self.matrix + lower_toeplitz(inputs)
+        copy(self.residual, matrix @ h - self.outputs - outputs)
+        return matrix
+
+    def worst(self, x: Vector) -> float:
+        self.worst_matrix(x)
+        return norm(self.residual)
+
+    def steepest(self, x: Vector, out: Vector) -> None:
+        matrix = self.worst_matrix(x)
+        normalize(self.residual)
+        out[: len(matrix)] = self.residual @ matrix
 
 
 class WorstCase(Functions):
@@ -153,10 +179,22 @@ class Perturbations(Conditions):
         return float(top - x[n])
 
 
+class InputPerturbations(Perturbations):
+    """Errors in the inputs and the outputs, together uniform in a ball."""
+
+    def perturb(self, key: int) -> None:
+        n, system = len(self.left), self.system
+        errors = floats([normal(key, j) for j in range(2 * n)])
+        errors *= system.input_bound * math.pow(uniform(key, -1), 1 / (2 * n)) / norm(errors)
+        self.perturbed[:, :n] = system.matrix + lower_toeplitz(errors[:n])
+        self.perturbed[:, n] = system.outputs + errors[n:]
+
+
 @dataclass(kw_only=True, eq=False)
 class Robust(Problem):
     system: System
     settings: "RobustSettings"
+    sampler: ClassVar[type[Perturbations]] = Perturbations
 
     def functions(self, share: Share) -> Functions:
         form = WorstCase if self.settings.sampler is None else Height
@@ -166,7 +204,7 @@ class Robust(Problem):
         if self.settings.sampler is None:
             return None
         n = len(self.system.outputs)
-        return Perturbations(
+        return self.sampler(
             starts=integers([0, 1]),
             system=self.system,
             rank_one=self.settings.sampler == "rank-one",
@@ -176,8 +214,12 @@ class Robust(Problem):
             right=np.zeros(n + 1),
         )
 
+    def largest_change(self) -> float:
+        """A bound on the spectral norm of ΔU."""
+        return self.system.input_bound
+
     def slope_bounds(self, share: Share, center: Vector, radius: float) -> Vector:
-        whole = np.linalg.norm(self.system.matrix, 2) + self.system.input_bound
+        whole = np.linalg.norm(self.system.matrix, 2) + self.largest_change()
         parts = np.diff(share.starts) / self.components[-1]
         return floats(parts * (whole if self.settings.sampler is None else 1.0))
 
@@ -195,13 +237,30 @@ class Robust(Problem):
         return (total + (not system.joint) * system.output_bound) / frame.unit
 
 
+@dataclass(kw_only=True, eq=False)
+class RobustToInputs(Robust):
+    sampler = InputPerturbations
+    auxiliary = True
+
+    def largest_change(self) -> float:
+        return self.system.input_bound * math.sqrt(len(self.system.outputs))
+
+    def program(self, x: Any, frame: Frame) -> tuple[Any, list[Any]]:
+        system, h = self.system, x[: len(self.system.outputs)]
+        residual = system.matrix @ h - system.outputs
+        return worst_case_program(h, residual, system.input_bound, frame.unit)
+
+    def objective(self, x: Vector) -> float:
+        return self.system.worst(x)
+
+
 class RobustSettings(ProblemSettings):
     """Robust identification: the response h with the least worst-case ‖(U + ΔU)h − (y + Δy)‖.
 
-    U is the lower-triangular Toeplitz matrix of the inputs, and any entry of it may be off. Without
-    `sampler`, x is h and the nodes share the closed form, ‖Uh − y‖ + ρ‖(h, 1)‖ for a joint bound.
-    With one, x is (h, θ): minimize θ with a constraint for every perturbation, of which nodes
-    can only draw some. The value recorded is then still the closed form at h.
+    U is the lower-triangular Toeplitz matrix of the inputs. Without `sampler`, x is h and the nodes
+    share the worst case, which is ‖Uh − y‖ + ρ‖(h, 1)‖ for a joint bound on all entries. With one,
+    x is (h, θ): minimize θ with a constraint for every perturbation, of which nodes can only draw
+    some. The value recorded is then still the worst case at h.
     """
 
     kind: Literal["robust"] = "robust"
@@ -209,6 +268,9 @@ class RobustSettings(ProblemSettings):
     """The system's inputs, the first column of U."""
     outputs: Numbers = Field([4.0, 5.0, 6.0])
     """Its outputs y."""
+    perturbed: Literal["entries", "inputs"] = "entries"
+    """Whether any entry of U may be off, or only the inputs. ΔU is then Toeplitz too, as in
+    Tursun's thesis, and ρ bounds the norm of the inputs' and outputs' errors together."""
     rho: NonNegative = 1.0
     """The bound ρ on the Frobenius norm of [ΔU Δy]; with `input_rho`, on ‖Δy‖ alone."""
     input_rho: NonNegative | None = None
@@ -221,8 +283,6 @@ class RobustSettings(ProblemSettings):
     """Equal shares to cut the objective into. Default: one for each node, or 1."""
 
     def build(self, seed: int, sites: Sites | None) -> Problem:
-        from scipy.linalg import toeplitz
-
         if len(self.outputs) != (n := len(self.inputs)):
             raise ScenarioError(f"must be as many as the inputs. Give {n} numbers.", "outputs")
         check_size("inputs", n, n)
@@ -231,13 +291,19 @@ class RobustSettings(ProblemSettings):
             forbid(self, "draws", "without a sampler")
         else:
             domain = Box(lower=np.r_[domain.lower, 0.0], upper=np.full(n + 1, np.inf))
-        system = System(
-            matrix=floats(np.tril(toeplitz(self.inputs))),
-            outputs=floats(self.outputs),
-            input_bound=self.rho if self.input_rho is None else self.input_rho,
-            output_bound=self.rho,
-            joint=self.input_rho is None,
-            residual=np.zeros(n),
-        )
+        numbers: dict[str, Any] = {
+            "matrix": lower_toeplitz(floats(self.inputs)),
+            "outputs": floats(self.outputs),
+            "input_bound": self.rho if self.input_rho is None else self.input_rho,
+            "output_bound": self.rho,
+            "joint": self.input_rho is None,
+            "residual": np.zeros(n),
+        }
+        family, system = Robust, System(**numbers)
+        if self.perturbed == "inputs":
+            forbid(self, "input_rho", 'when perturbed = "inputs"')
+            if self.sampler == "rank-one":
+                raise ScenarioError('draws no Toeplitz perturbations. Use "ball".', "sampler")
+            family, system = RobustToInputs, ToeplitzSystem(**numbers, maximizer=worst_perturbation)
         components = one_row_each(count_for(self.components, sites, 1))
-        return Robust(system=system, settings=self, domain=domain, components=components)
+        return family(system=system, settings=self, domain=domain, components=components)

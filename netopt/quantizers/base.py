@@ -114,6 +114,14 @@ class QuantizerSettings(Settings):
         """The largest norm of the error in any vector of this length that does not saturate."""
         return self.coordinate_error() * math.sqrt(length) * (1 + self.feedback)
 
+    def error_within(self, length: int, norms: Vector) -> Vector:
+        """The same for vectors of at most each of these norms."""
+        return np.full(len(norms), self.error_bound(length))
+
+    def bits_within(self, length: int, largest: float) -> int:
+        """The longest code for a vector whose coordinates are at most this large."""
+        return self.most_bits(length)
+
     def coordinate_error(self) -> float:
         return math.inf
 

@@ -67,6 +67,12 @@ class Floating(QuantizerSettings):
     def for_numbers(self) -> Self:
         return self.model_copy(update={"feedback": False})
 
+    def error_within(self, length: int, norms: Vector) -> Vector:
+        if self.feedback:
+            return super().error_within(length, norms)
+        form = self._format()
+        return (float(form.eps) * norms + math.sqrt(length) * float(form.smallest_subnormal)) / 2
+
     def may_saturate(self, largest: float) -> bool:
         return largest > float(self._format().max)
 

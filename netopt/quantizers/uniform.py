@@ -174,6 +174,13 @@ class Gridded(QuantizerSettings):
             return _WIDTH_BITS + 64 * length
         return (self.bits or 2 * _ESCAPE_ZEROS + 1) * length
 
+    def bits_within(self, length: int, largest: float) -> int:
+        if isinstance(self.bits, int):
+            return self.most_bits(length)
+        zeros = _golomb_zeros(largest * self.level + 1 + 2 * self.feedback)
+        bits = _WIDTH_BITS + (zeros + 2) * length if self.bits else (2 * zeros + 1) * length
+        return min(bits, self.most_bits(length))
+
     def for_numbers(self) -> QuantizerSettings:
         return UniformSettings(level=self.level, bits=self.bits)
 

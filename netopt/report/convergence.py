@@ -1,4 +1,4 @@
-"""A run's gap against rounds, bits, time and energy, under its guarantee."""
+"""A run's gap against rounds, bits, time and energy, under its bounds."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -6,6 +6,8 @@ import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
+from netopt.report.bounds import informative
+from netopt.report.facts import starting_gap
 from netopt.report.style import (
     BLUE,
     COST_LABELS,
@@ -13,10 +15,12 @@ from netopt.report.style import (
     GREY,
     HUGE,
     ORANGE,
+    PURPLE,
     RED,
     SKY,
     counting_axis,
     drawable,
+    least_gap,
     legend_below,
     new_figure,
 )
@@ -56,21 +60,26 @@ def _draw(axes: Any, result: "Result", along: np.ndarray, label: str) -> None:
         np.clip(result.trace[name].to_numpy(), -HUGE, HUGE) for name in ("value", "best_value")
     )
     if result.optimum is not None:
-        # Below the solver's own accuracy, a gap is only round-off.
-        least = 1e-12 * max(abs(result.optimum), 1e-3)
-        values, best = (np.maximum(abs(v - result.optimum), least) for v in (values, best))
+        values, best = (abs(v - result.optimum) for v in (values, best))
+        least = least_gap(result.optimum, values)
+        values, best = np.maximum(values, least), np.maximum(best, least)
         axes.set_yscale("log")
     elif result.status == "diverged":
         axes.set_yscale("symlog")
     marker = "o" if len(along) < 3 else None
-    axes.plot(along, values, color=SKY, linewidth=0.7, marker=marker, label="each round")
-    axes.plot(along, best, color=BLUE, linewidth=1.8, drawstyle="steps-post", label="best so far")
-    if result.optimum is not None and result.guarantee:
-        bounds = drawable(result.trace["guarantee"])
-        # The first rounds' bounds are vast, and would squash the rest.
-        bounds[bounds > 30 * max(np.nanmax(values), result.guarantee)] = np.nan
-        axes.plot(along, bounds, color=ORANGE, linewidth=1.6, linestyle="--", label="guarantee")
-    if result.optimum is not None and (floor := min(result.floors.values(), default=0)):
+    axes.plot(along, values, color=BLUE, linewidth=1.0, marker=marker, label="each round", zorder=3)
+    hindsight = {"drawstyle": "steps-post", "label": "best so far, in hindsight"}
+    axes.plot(along, best, color=SKY, linewidth=1.6, **hindsight)
+    start = starting_gap(result)
+    for name, colour in (("certificate", PURPLE), ("guarantee", ORANGE)):
+        if result.optimum is not None and start and informative(getattr(result, name), start):
+            bounds = drawable(result.trace[name])
+            bounds[bounds > start] = np.nan
+            final = name == "certificate" and result.certificate_details["bounds"] == "final_gap"
+            text = name if final else f"{name} of the best"
+            axes.plot(along, bounds, color=colour, linewidth=1.6, linestyle="--", label=text)
+    floor = min(result.floors.values(), default=0)
+    if result.optimum is not None and floor and informative(floor, start):
         axes.axhline(floor, color=GREY, linewidth=1.2, linestyle=":", label="floor, in the limit")
     if result.optimum is not None and "consensus" in result.trace:
         apart = drawable(result.trace["consensus"])

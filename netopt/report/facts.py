@@ -1,8 +1,11 @@
 """Results in words, for the terminal and the page alike."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
+
+from netopt.core.errors import listing, percent
+from netopt.report.bounds import bound_facts, informative, numbers_text
 
 if TYPE_CHECKING:
     from netopt.result import Result, SweepResult
@@ -13,35 +16,46 @@ def point_text(point: Iterable[float], most: int = 6) -> str:
     return f"({', '.join(coordinates[:most])}{', …' if len(coordinates) > most else ''})"
 
 
-def numbers_text(numbers: Mapping[str, float | None]) -> str | None:
-    return ", ".join(f"{name} {value:.3g}" for name, value in numbers.items() if value) or None
+def _answer_text(result: "Result", most: int = 40) -> str:
+    if not result.coefficients:
+        return point_text(result.final_point)
+    named = [
+        f"{name} = {value:.7g}" for name, value in result.coefficients.items() if value is not None
+    ]
+    return listing(named, most)
 
 
-def guarantee_facts(
-    value: float | None, details: Mapping[str, Any], floors: Mapping[str, float]
-) -> dict[str, str | None]:
-    floor = min(floors, key=floors.__getitem__, default=None)
-    stretch = " (from rounds {:,} to {:,})".format(*details["rounds"]) if details["rounds"] else ""
-    terms = numbers_text(details["terms"])
-    return {
-        "guarantee": f"none. {details['unavailable']}"
-        if value is None
-        else f"gap ≤ {value:.3g}, most of all from the {details['dominant']} term",
-        "its terms": terms and terms + stretch,
-        "floor": floor and f"gap ≤ {floors[floor]:.3g}, only in the limit ({floor})",
-    }
+def _gap_text(gap: float | None, relative: float | None) -> str | None:
+    share = "" if relative is None else f" ({percent(relative)} of the optimum)"
+    return None if gap is None else f"{gap:.3g}{share}"
+
+
+def starting_gap(result: "Result") -> float | None:
+    """Where no optimum is known, the size of the first value or of the descent stands in for it."""
+    if not len(result.trace) or (first := result.trace["value"][0]) is None:
+        return None
+    if result.optimum is not None:
+        return float(abs(first - result.optimum))
+    return float(max(abs(first), abs(first - (result.best_value or 0.0)))) or None
 
 
 def run_facts(result: "Result") -> dict[str, str | None]:
-    best, gap, relative = result.best_value, result.gap, result.relative_gap
-    share = "" if relative is None else f" ({100 * relative:.3g}% of the optimum)"
-    errors = numbers_text(result.errors)
+    final, best, errors = result.final_value, result.best_value, numbers_text(result.errors)
     places = Counter(f"{actor['host']} ({actor['address']})" for actor in result.actors)
+    setup = f", of which {result.bits_setup:,} before round 1" if result.bits_setup else ""
+    hindsight = f", in round {result.best_round:,}, picked by true values that no node knows"
+    name, shown = "best gap", _gap_text(result.gap, result.relative_gap)
+    if shown is None:
+        name, shown = "best value", None if best is None else f"{best:.10g}"
     return {
-        "best value": None if best is None else f"{best:.10g} in round {result.best_round:,}",
-        "best point": None if best is None else point_text(result.best_point),
+        "final value": None if final is None else f"{final:.10g}",
+        "coefficients" if result.coefficients else "final point": None
+        if final is None
+        else _answer_text(result),
         "optimum": "unknown" if result.optimum is None else f"{result.optimum:.10g}",
-        "gap": None if gap is None else f"{gap:.3g}{share}",
+        "final gap": _gap_text(result.final_gap, result.final_relative_gap),
+        name: shown and shown + (hindsight if best != final else ", the final one"),
+        "error": None if result.error is None else f"{result.error:.3g}, {result.error_kind}",
         "certified": None
         if result.bound is None
         else f"no value is better than {result.bound:.10g}",
@@ -50,9 +64,9 @@ def run_facts(result: "Result") -> dict[str, str | None]:
         "consensus": None
         if result.consensus is None
         else f"nodes lie {result.consensus:.3g} from their mean",
-        **guarantee_facts(result.guarantee, result.guarantee_details, result.floors),
+        **bound_facts(vars(result), starting_gap(result)),
         "errors": errors and f"at most: {errors}",
-        "bits": f"{result.bits_up:,} up, {result.bits_down:,} down",
+        "bits": f"{result.bits_up:,} up, {result.bits_down:,} down{setup}",
         **_network_facts(result),
         "actors": ", ".join(f"{count} on {place}" for place, count in places.items()) or None,
         "solve time": f"{result.seconds:.3g} s",
@@ -83,16 +97,26 @@ def _network_facts(result: "Result") -> dict[str, str | None]:
     return facts
 
 
+def accuracy_column(result: "SweepResult") -> str:
+    return "final_gap" if result.table["final_gap"].is_not_null().any() else "final_value"
+
+
 def sweep_rows(result: "SweepResult", most: int) -> tuple[list[str], list[list[str]]]:
     """The head and the first rows of a sweep's table, cut down to what a reader compares."""
     table = result.table
-    accuracy = "gap" if table["gap"].is_not_null().any() else "best_value"
+    accuracy = accuracy_column(result)
+    best = "gap" if accuracy == "final_gap" else "best_value"
     spread = (table[f"{accuracy}_low"] < table[f"{accuracy}_high"]).any()
     # Columns that most sweeps have no use for.
     further = ["rounds"] if table["rounds"].n_unique() > 1 else []
-    optional = ("violation", "consensus", "simulated_seconds", "joules", "lifetime")
+    optional = ("error", "violation", "consensus", "simulated_seconds", "joules", "lifetime")
     further += [name for name in optional if name in table and table[name].count()]
-    digits = 3 if accuracy == "gap" else 8
+    digits = 3 if accuracy == "final_gap" else 8
+    bounds = [
+        name
+        for name in ("certificate", "guarantee")
+        if any(map(informative, table[name], table["starting_gap"]))
+    ]
 
     def number(value: float | None, form: str = f".{digits}g") -> str:
         return "–" if value is None else format(value, form)
@@ -118,8 +142,12 @@ def sweep_rows(result: "SweepResult", most: int) -> tuple[list[str], list[list[s
                 if spread
                 else []
             ),
+            number(cell[best]),
             *(number(cell[name], ".10g" if name == "rounds" else ".3g") for name in further),
-            number(cell["guarantee"], ".3g"),
+            *(
+                number(cell[name], ".3g") if informative(cell[name], cell["starting_gap"]) else "–"
+                for name in bounds
+            ),
             number(cell["bits"], ",.0f"),
         ]
         for cell in table.head(most).iter_rows(named=True)
@@ -128,8 +156,9 @@ def sweep_rows(result: "SweepResult", most: int) -> tuple[list[str], list[list[s
         "status",
         accuracy.replace("_", " "),
         *(["interval"] if spread else []),
+        "best gap" if best == "gap" else "best value",
         *(name.replace("_", " ") for name in further),
-        "guarantee",
+        *bounds,
         "bits",
     ]
     return [*result.axes, *head], rows

@@ -47,7 +47,14 @@ def _about(result: Any) -> dict[str, Any]:
         "lead": result.reason,
         "notes": result.warnings,
         "facts": {"size": network, **run_facts(result)},
-        "assumptions": result.guarantee_details["assumptions"],
+        "assumptions": list(
+            dict.fromkeys(
+                [
+                    *result.certificate_details["assumptions"],
+                    *result.guarantee_details["assumptions"],
+                ]
+            )
+        ),
     }
 
 

@@ -56,7 +56,12 @@ def _draw_sensors(axes: Any, sensors: np.ndarray) -> None:
 
 def _draw_path(axes: Any, points: np.ndarray, result: "Result") -> None:
     axes.plot(*points.T, ".-", color=BLUE, linewidth=0.8, markersize=2.5, label="iterates")
-    axes.plot(*result.best_point, "*", color=RED, mec="white", markersize=14, label="best point")
+    best = {"mfc": "none", "markersize": 9, "label": "best point, in hindsight"}
+    axes.plot(*result.best_point, "o", color=GREY, **best)
+    if result.status != "diverged":
+        axes.plot(
+            *result.final_point, "*", color=RED, mec="white", markersize=14, label="final point"
+        )
     axes.set_aspect("equal", adjustable="datalim")
     axes.set(xlabel="x₁", ylabel="x₂")
     axes.xaxis.set_major_locator(MaxNLocator(5))

@@ -59,3 +59,9 @@ def counting_axis(axis: Any) -> None:
 def drawable(values: Any) -> np.ndarray:
     values = np.asarray(values, dtype=float)
     return np.where(abs(values) < HUGE, values, np.nan)
+
+
+def least_gap(optimum: float, gaps: np.ndarray) -> float:
+    """The lowest that a logarithmic axis of gaps need go: below it, a gap is only round-off."""
+    positive = gaps[gaps > 0]
+    return 1e-12 * abs(optimum) or float(positive.min() if len(positive) else 1e-15)

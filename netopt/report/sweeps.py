@@ -8,10 +8,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, FuncFormatter, NullFormatter
 
+from netopt.report.facts import accuracy_column
 from netopt.report.style import (
     COST_LABELS,
     GREY,
     drawable,
+    least_gap,
     legend_below,
     literal,
     new_figure,
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
     from netopt.result import SweepResult
 
 _MOST_SERIES = 28
+_BEST, _BOUND = "best gap, in hindsight", "bound on the best gap"
 
 
 def has_numbers(result: "SweepResult") -> bool:
@@ -53,17 +56,30 @@ def _series(result: "SweepResult", along: str | None) -> list[tuple[str, pl.Data
 
 
 class _Accuracy:
-    """The vertical axis: the gap, on a log scale, or the best value where no optimum is known."""
+    """The vertical axis: the final gap, on a log scale, or else the final value."""
 
     def __init__(self, result: "SweepResult", axes: Any) -> None:
-        self.name = "gap" if result.table["gap"].is_not_null().any() else "best_value"
-        optimum = np.nanmax(abs(drawable(result.runs["optimum"])), initial=1e-3)
-        self.least = 1e-12 * optimum if self.name == "gap" else -np.inf
-        axes.set_yscale("log" if self.name == "gap" else "linear")
-        axes.set_ylabel("gap at the end of the run" if self.name == "gap" else "best value")
+        self.name = accuracy_column(result)
+        self.of_gaps, self.least = self.name == "final_gap", -np.inf
+        if self.of_gaps:
+            optimum = np.nanmax(abs(drawable(result.runs["optimum"])), initial=0.0)
+            self.least = least_gap(optimum, drawable(result.runs["gap"]))
+        axes.set_yscale("log" if self.of_gaps else "linear")
+        axes.set_ylabel(self.name.replace("_", " "))
 
     def of(self, cells: pl.DataFrame, suffix: str = "") -> Any:
         return np.maximum(drawable(cells[self.name + suffix]), self.least)
+
+    def beside(self, cells: pl.DataFrame) -> dict[str, Any]:
+        """The best gap, and the tighter of its bounds wherever that is below the starting gap."""
+        bound = np.fmin(drawable(cells["certificate"]), drawable(cells["guarantee"]))
+        bound[bound >= drawable(cells["starting_gap"])] = np.nan
+        found = {_BEST: drawable(cells["gap"]), _BOUND: bound}
+        return {
+            label: np.maximum(values, self.least)
+            for label, values in found.items()
+            if self.of_gaps and np.isfinite(values).any()
+        }
 
 
 def _mark_lost(axes: Any, x: np.ndarray, cells: pl.DataFrame, number: int) -> bool:
@@ -104,19 +120,14 @@ def gap_figure(result: "SweepResult") -> Figure:
             band(x, low, high, color=style["color"], alpha=0.2, linewidth=0 if joined else 6)
             confidence = float(np.nanmin(drawable(result.table["confidence"])))
             keys[f"{confidence:.0%} interval of the median"] = {"linewidth": 7, "alpha": 0.3}
-        if accuracy.name == "gap" and cells["guarantee"].is_not_null().any():
-            look = (
-                {"linestyle": "--"}
+        for label, values in accuracy.beside(cells).items():
+            line, marker = (":", "1") if label == _BEST else ("--", "_")
+            keys[label] = (
+                {"linestyle": line}
                 if joined
-                else {"linestyle": "", "marker": "_", "markersize": 14}
+                else {"linestyle": "", "marker": marker, "markersize": 12}
             )
-            axes.plot(
-                x,
-                np.maximum(drawable(cells["guarantee"]), accuracy.least),
-                color=style["color"],
-                **look,
-            )
-            keys["guarantee"] = look
+            axes.plot(x, values, color=style["color"], linewidth=1.1, **keys[label])
         if _mark_lost(axes, x, cells, number):
             keys |= _LOST
     return _finish(figure, axes, keys, len(series) - _MOST_SERIES)
@@ -189,7 +200,7 @@ def frontier_figure(result: "SweepResult") -> Figure:
             keys |= _LOST
     cells = result.table.drop_nulls("bits").sort("bits")
     bits = cells["bits"].to_numpy()
-    maximizes = accuracy.name != "gap" and result.runs["maximizes"].any()
+    maximizes = not accuracy.of_gaps and result.runs["maximizes"].any()
     best = (np.fmax if maximizes else np.fmin).accumulate(accuracy.of(cells))
     axes.step(bits, best, where="post", color=GREY, linewidth=1.2, zorder=1, label="frontier")
     axes.set_xscale("log" if 0 < 10 * bits[0] < bits[-1] else "linear")

@@ -44,25 +44,29 @@ class AffineSettings(SetSettings):
     """The right-hand sides, or one for all."""
 
     def build(self, domain: ConvexSet) -> ConvexSet:
-        n = dimension_of(domain)
-        rows = matrix(self.matrix, n, "matrix")
-        given = floats(np.column_stack([rows, vector(self.values, len(rows), "values", "row")]))
-        # Gram–Schmidt, twice over for accuracy. LAPACK's bits would vary with its threads.
-        found: list[Vector] = []
-        for number, equation in enumerate(given.copy(), start=1):
-            size, height = norm(equation[:n]), abs(equation[n])
-            for earlier in found * 2:
-                overlap = dot(earlier[:n], equation[:n])
-                height = max(height, abs(overlap * earlier[n]))
-                add_scaled(equation, -overlap, earlier)
-            if (length := normalize(equation[:n])) > _DEPENDENT * size:
-                equation[n] /= length
-                found.append(equation)
-            elif abs(equation[n]) > _DEPENDENT * height:
-                raise ScenarioError(
-                    f"the set is empty: equation {number} cannot hold with those before it. "
-                    "Correct it or remove it.",
-                    "values",
-                )
-        basis = np.reshape(found, (-1, n + 1))
-        return Affine(basis=floats(basis[:, :n]), heights=floats(basis[:, n]), given=given)
+        rows = matrix(self.matrix, dimension_of(domain), "matrix")
+        return affine(rows, vector(self.values, len(rows), "values", "row"))
+
+
+def affine(rows: Matrix, values: Vector) -> Affine:
+    n = rows.shape[1]
+    given = floats(np.column_stack([rows, values]))
+    # Gram–Schmidt, twice over for accuracy. LAPACK's bits would vary with its threads.
+    found: list[Vector] = []
+    for number, equation in enumerate(given.copy(), start=1):
+        size, height = norm(equation[:n]), abs(equation[n])
+        for earlier in found * 2:
+            overlap = dot(earlier[:n], equation[:n])
+            height = max(height, abs(overlap * earlier[n]))
+            add_scaled(equation, -overlap, earlier)
+        if (length := normalize(equation[:n])) > _DEPENDENT * size:
+            equation[n] /= length
+            found.append(equation)
+        elif abs(equation[n]) > _DEPENDENT * height:
+            raise ScenarioError(
+                f"the set is empty: equation {number} cannot hold with those before it. "
+                "Correct it or remove it.",
+                "values",
+            )
+    basis = np.reshape(found, (-1, n + 1))
+    return Affine(basis=floats(basis[:, :n]), heights=floats(basis[:, n]), given=given)

@@ -35,7 +35,7 @@ class NearestPoint:
 
     def solve(self, region: Inequalities, x: Vector) -> None:
         if np.isfinite(x).all():
-            size = max(1.0, np.abs(x).max(), np.abs(region.limits).max())
+            size = max(np.abs(x).max(), np.abs(region.limits).max()) or region.violation(x)
             x[:] = solve_program(np.eye(len(x)), -x, region.linear_system(), size)[0]
             region.box.project(x)
 

@@ -6,20 +6,19 @@ from contextlib import suppress
 from typing import Any
 
 from netopt.analysis.forecast import (
-    Guarantee,
     UnavailableError,
     error_bounds,
     floors,
-    in_advance,
     lattice_step,
 )
 from netopt.analysis.inequality import try_functions
 from netopt.assembly import Prepared
 from netopt.core.errors import ScenarioError, count_of
-from netopt.outcome import unrecorded
 from netopt.result import as_json
+from netopt.review import conditioning
 from netopt.runner import Watcher, announce, prepare
 from netopt.scenario import SWEEP_LEFT_ASIDE, Source, naming, override, read
+from netopt.studies.horizon import guarantee_ahead
 from netopt.studies.sweep import cells_of
 
 
@@ -38,7 +37,8 @@ def check(scenario: Source, overrides: Mapping[str, Any] | None = None) -> dict[
 def findings(prepared: Prepared) -> dict[str, Any]:
     placement, region = prepared.instance.placement, prepared.instance.region
     problem, routes, reference = placement.problem, placement.routes, prepared.premises.reference
-    hops, start = routes.up.hops[placement.holders], prepared.job.method.x
+    hops = routes.up.hops[placement.holders]
+    start = prepared.premises.situation.in_user_units(prepared.job.method.x)
     found = {
         "status": "valid",
         "nodes": len(routes.others),
@@ -51,10 +51,11 @@ def findings(prepared: Prepared) -> dict[str, Any]:
         "components": len(problem.components) - 1,
         "dimension": problem.dimension,
         "start": start,
-        "optimum": None if reference is None else problem.sign * reference.value,
+        "optimum": None if reference is None else problem.sign * reference.value + 0.0,
         "functions_tried": try_functions(placement, region, start, prepared.scenario.seed),
         **_forecast(prepared),
-        "warnings": prepared.warnings,
+        "bits_setup": prepared.bits_setup,
+        "warnings": prepared.warnings + conditioning(prepared),
     }
     return dict(as_json(found))
 
@@ -78,10 +79,7 @@ def prepare_first(
 
 
 def _forecast(prepared: Prepared) -> dict[str, Any]:
-    premises, rounds = prepared.premises, prepared.scenario.run.rounds
-    guarantee = in_advance(premises, rounds, premises.situation.step.sums(rounds))
-    if reason := unrecorded(prepared):
-        guarantee = Guarantee(unavailable=reason)
+    premises, guarantee = prepared.premises, guarantee_ahead(prepared)
     try:
         bounds = error_bounds(premises)
         errors = {"noise": bounds.noise, "epsilon": bounds.epsilon, "value": bounds.value}
@@ -93,6 +91,7 @@ def _forecast(prepared: Prepared) -> dict[str, Any]:
             constants["v*"] = lattice_step(premises)
     constants = {name: value for name, value in constants.items() if math.isfinite(value)}
     return {
+        "starting_gap": premises.starting_gap,
         "guarantee": guarantee.value,
         "guarantee_details": guarantee.details(),
         "floors": floors(premises),

@@ -14,6 +14,7 @@ from netopt.files import run_folder
 from netopt.modelling import require_meter
 from netopt.quantizers.exact import ExactSettings
 from netopt.result import as_json
+from netopt.review import conditioning
 from netopt.runner import Watcher, announce
 from netopt.scenario import Scenario, Source, load, naming
 from netopt.studies.prescription import prescribe, settings_of
@@ -33,8 +34,8 @@ class Plan:
     """What was minimized."""
     chosen: dict[str, Any]
     """The `uplink`, `downlink` and `step` found; on how many of its fresh `repeats` it `reached`
-    the gap; and their median `rounds`, `bits`, `gap` and cost. Out of reach, it is the closest
-    found."""
+    the gap; and their median `rounds`, `bits`, `final_gap`, best `gap` and cost. Out of reach, it
+    is the closest found."""
     exact: dict[str, Any]
     """The same for exact links, with the step searched likewise."""
     theory: dict[str, Any]
@@ -96,6 +97,8 @@ def make_plan(
         raise ScenarioError(
             "a plan needs the optimal value. Give it, or leave run.reference on.", "run.optimum"
         )
+    if wanted.endswith("%") and shared.reference.size is None:
+        raise ScenarioError("is a share of the optimum, which is 0. Give a number.", "--gap")
     gap = amount * abs(shared.reference.value) / 100 if wanted.endswith("%") else amount
     prepared = assemble(given, *shared, remarks)
     if cost != "bits":
@@ -113,7 +116,14 @@ def make_plan(
         remarks.append(
             "The scenario's budgets are left out of the plan. Compare them with its costs."
         )
-    aimed = with_run(given, target_gap=gap, target_relative_gap=None, bit_budget=None, budget=None)
+    aimed = with_run(
+        given,
+        target_gap=gap,
+        target_relative_gap=None,
+        target_certificate=None,
+        bit_budget=None,
+        budget=None,
+    )
     steps = step_choices(aimed, shared)
     plain, quantized = (Search(shared, cost, searched, watcher) for _ in range(2))
     tuned = plain.best_of(with_steps(aimed, steps))
@@ -135,7 +145,7 @@ def make_plan(
         saving=baseline[cost] / facts[cost] if met and _always(baseline) and facts[cost] else None,
         runs=quantized.runs,
         scenario=chosen.resolved(),
-        warnings=assemble(chosen, *shared, remarks).warnings,
+        warnings=assemble(chosen, *shared, remarks).warnings + conditioning(prepared, not met),
     )
 
 
@@ -169,7 +179,7 @@ def _confirmed(search: Search, shared: Shared, repeats: range) -> tuple[Scenario
         facts = settings_of(scenario) | {"reached": sum(map(reached, rows)), "repeats": len(rows)}
         facts |= {
             name: median(row[name] for row in rows)
-            for name in ("rounds", "bits", "gap", search.cost)
+            for name in ("rounds", "bits", "final_gap", "gap", search.cost)
         }
         tried.append((scenario, facts))
         if _always(facts) or search.best.missed:

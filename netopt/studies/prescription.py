@@ -54,7 +54,10 @@ def prescribe(scenario: Scenario, shared: Shared, gap: float) -> dict[str, Any]:
     size = _best_constant(premises_for(scenario, *shared), rounds)[0]
     scenario = replace(scenario, step=ConstantSettings(size=size))
     sample = trial(with_run(scenario, rounds=min(rounds, _SAMPLE_ROUNDS), target_gap=None), shared)
-    bits = rounds * sample["bits"] / sample["rounds"] if sample.get("rounds") else None
+    bits = None
+    if sample.get("rounds"):
+        once = sample["bits_setup"]
+        bits = once + rounds * (sample["bits"] - once) / sample["rounds"]
     return settings_of(scenario) | {"rounds": rounds, "bits": bits}
 
 

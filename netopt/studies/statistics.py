@@ -8,45 +8,48 @@ import numpy as np
 import polars as pl
 
 from netopt.analysis.inspector import GAUGES
+from netopt.core.medians import median_columns, median_ranks
 from netopt.network.ledger import FRACTIONAL, METERS
 from netopt.studies.grid import Grid
 from netopt.studies.trials import Row
 
-_WITH_INTERVALS = ("gap", "best_value", "bits", "rounds")
-_MEDIAN_ONLY = ("relative_gap", "guarantee", "floor", "bits_up", "bits_down", *GAUGES)
-_MODELLED = (*METERS, "lifetime", "lifetime_seconds")
+_WITH_INTERVALS = ("final_gap", "gap", "final_value", "best_value", "bits", "rounds")
+_GAPS = ("final_gap", "final_relative_gap", "gap", "relative_gap")
+_BOUNDS = ("starting_gap", "certificate", "guarantee", "floor")
+_MEDIAN_ONLY = (
+    "final_relative_gap",
+    "relative_gap",
+    *_BOUNDS,
+    "bits_up",
+    "bits_down",
+    "bits_setup",
+    *GAUGES,
+)
+_MODELLED = ("error", *METERS, "lifetime", "lifetime_seconds")
 """Columns, with intervals, of the sweeps that model them."""
 _NOT_RUN = ("failed", "invalid")
 _RUN_COLUMNS = {
     "status": pl.String,
     "rounds": pl.Int64,
-    **dict.fromkeys(("best_value", "final_value", "optimum", "gap", "relative_gap"), pl.Float64),
-    **dict.fromkeys(("guarantee", "floor", *GAUGES), pl.Float64),
-    **dict.fromkeys(("bits", "bits_up", "bits_down", "saturated_up", "saturated_down"), pl.Int64),
+    **dict.fromkeys(("best_value", "final_value", "optimum", *_GAPS), pl.Float64),
+    **dict.fromkeys((*_BOUNDS, *GAUGES), pl.Float64),
+    **dict.fromkeys(
+        ("bits", "bits_up", "bits_down", "bits_setup", "saturated_up", "saturated_down"), pl.Int64
+    ),
     "maximizes": pl.Boolean,
     "seconds": pl.Float64,
     "reason": pl.String,
 }
 
 
-def median_ranks(count: int) -> tuple[int, float]:
-    """How many values to drop at each end for the median's narrowest 95% interval, and the
-    interval's real coverage. Fewer than six values cannot reach 95%, and all are kept."""
-    from scipy.stats import binom
-
-    below = binom.cdf(np.arange(count), count, 0.5)
-    dropped = max(int((below <= 0.025).sum()) - 1, 0)
-    return dropped, float(1 - 2 * below[dropped])
-
-
 def _measure(row: Row, name: str) -> float | None:
     """A diverged run counts as infinitely bad, lest the survivors flatter a setting."""
     if row["status"] != "diverged":
         return row.get(name)
-    if name in ("gap", "relative_gap"):
+    if name in _GAPS:
         return None if row["optimum"] is None else math.inf
     worst = -math.inf if row["maximizes"] else math.inf
-    return worst if name == "best_value" else row.get(name)
+    return worst if name in ("best_value", "final_value") else row.get(name)
 
 
 def _cell(rows: list[Row], modelled: tuple[str, ...]) -> dict[str, Any]:
@@ -58,12 +61,8 @@ def _cell(rows: list[Row], modelled: tuple[str, ...]) -> dict[str, Any]:
     cell |= {"failed": len(rows) - len(ran), "diverged": statuses["diverged"]}
     cell["reached"] = statuses["target_reached"]
     for name in _WITH_INTERVALS + _MEDIAN_ONLY + modelled:
-        found = [_measure(row, name) for row in ran]
-        values = [] if None in found else sorted(float(value or 0) for value in found)
-        cell[name] = float(np.median(values)) if values else None
-        if name not in _MEDIAN_ONLY:
-            ends = (values[dropped], values[-1 - dropped]) if len(values) > 1 else (None, None)
-            cell[f"{name}_low"], cell[f"{name}_high"] = ends
+        found = median_columns(name, [_measure(row, name) for row in ran], dropped)
+        cell |= {name: found[name]} if name in _MEDIAN_ONLY else found
     cell["confidence"] = coverage
     cell["saturated"] = sum(bool(row["saturated_up"] or row["saturated_down"]) for row in ran)
     cell["reason"] = next(row["reason"] for row in rows if row["status"] == worst)

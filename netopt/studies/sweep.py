@@ -7,9 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from netopt.core.errors import ScenarioError, collecting_remarks
+from netopt.core.errors import ScenarioError, collecting_remarks, count_of, listing
 from netopt.files import run_folder
 from netopt.result import SweepResult
+from netopt.review import FAR_FROM_OPTIMUM
 from netopt.runner import Watcher, announce
 from netopt.scenario import Scenario, Source, check_tables, naming, override, portable, read
 from netopt.stored import store_sweep
@@ -80,12 +81,18 @@ def run_sweep(
         if all(row["status"] == "invalid" for row in ordered):
             raise ScenarioError(ordered[0]["reason"])
         table, runs = tables_of(grid, ordered)
+        warnings = _warnings(ordered)
+        if memory.changed:
+            warnings.append(
+                f"{listing(sorted(memory.changed))} changed during the sweep, so the table may mix "
+                "old and new results. Those in doubt were not kept: run the sweep again."
+            )
         result = SweepResult(
             table=table,
             runs=runs,
             axes=grid.axes,
             computed=sum(map(len, missing.values())),
-            warnings=_distinct(warning for row in ordered for warning in row["warnings"]),
+            warnings=warnings,
             folder=folder,
             _name=next(cell.name for cell in cells if isinstance(cell, Scenario)),
             _scenario=portable(data, file),
@@ -95,13 +102,21 @@ def run_sweep(
     return result
 
 
+def _warnings(rows: list[Row]) -> list[str]:
+    found = [warning for row in rows for warning in row["warnings"]]
+    others = [warning for warning in found if not warning.startswith(FAR_FROM_OPTIMUM)]
+    far = (
+        f"{len(found) - len(others):,} of {count_of(len(rows), 'run')} ended far from the optimum."
+    )
+    return [far] * (len(found) > len(others)) + _distinct(others)
+
+
 def _distinct(warnings: Iterable[str]) -> list[str]:
     """One of each kind. Runs word theirs alike, but for counts."""
     kinds: dict[str, list[str]] = {}
     for warning in dict.fromkeys(warnings):
-        kinds.setdefault(re.sub(r"\d[\d,]* coordinates?|round [\d,]+", "", warning), []).append(
-            warning
-        )
+        kind = re.sub(r"\d[\d,]* coordinates?|round [\d,]+", "", warning)
+        kinds.setdefault(kind, []).append(warning)
     return [
         first + f" ({len(rest):,} more like this.)" * bool(rest) for first, *rest in kinds.values()
     ]

@@ -16,7 +16,7 @@ Row = dict[str, Any]
 _KEPT = (
     "status reason rounds best_value final_value optimum gap relative_gap guarantee bits_up "
     "bits_down saturated_up saturated_down seconds warnings bound violation primal_value "
-    "consensus lifetime lifetime_seconds"
+    "consensus lifetime lifetime_seconds final_gap final_relative_gap certificate error bits_setup"
 )
 
 
@@ -59,6 +59,7 @@ def trial(scenario: Scenario, shared: Shared) -> Row:
         raise KeyboardInterrupt
     return {name: getattr(result, name) for name in (*_KEPT.split(), *METERS)} | {
         "bits": result.bits_up + result.bits_down,
+        "starting_gap": next(iter(result.trace["final_gap"]), None),
         "floor": min(result.floors.values(), default=None),
         "maximizes": shared.instance.problem.sign < 0,
     }

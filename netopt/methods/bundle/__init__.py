@@ -1,5 +1,5 @@
 """Kiwiel's bundle method with controlled errors."""
 
-from netopt.methods.bundle.method import BundleSettings
+from netopt.methods.bundle.settings import BundleSettings
 
 __all__ = ["BundleSettings"]

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from netopt.core.arrays import Matrix, Vector
+from netopt.core.arrays import Integers, Matrix, Vector
 from netopt.jit import Struct
 from netopt.jit.vectors import dot
 from netopt.methods.bundle.master import times
+
+ROUND_OFF = 4e-16
 
 
 class Cuts(Struct):
@@ -15,6 +17,7 @@ class Cuts(Struct):
     heights: Vector
     weights: Vector  # in the latest subproblem
     idle: Vector  # subproblems since a cut last had weight
+    errors: Vector  # by how much round-off may have raised a cut
     count: int = 0
 
     def used(self) -> tuple[Matrix, Vector]:
@@ -27,30 +30,34 @@ class Cuts(Struct):
     def recenter(self, move: Vector) -> None:
         slopes, heights = self.used()
         heights += times(slopes, move)
+        self.errors[: self.count] += ROUND_OFF * times(abs(slopes), abs(move))
 
     def weigh(self, weights: Vector) -> None:
         self.weights[: self.count] = weights
         self.idle[: self.count] = np.where(weights > 0, 0, self.idle[: self.count] + 1)
 
-    def aggregate(self) -> tuple[Vector, float]:
-        (slopes, heights), weights = self.used(), self.weights[: self.count]
-        return times(slopes.T, weights), dot(weights, heights)
+    def aggregate(self) -> tuple[Vector, float, float]:
+        return self._mixed(np.arange(self.count), self.weights[: self.count])
 
-    def add(self, slope: Vector, height: float) -> None:
+    def _mixed(self, rows: Integers, shares: Vector) -> tuple[Vector, float, float]:
+        slope = times(self.slopes[rows].T, shares)
+        return slope, dot(shares, self.heights[rows]), dot(shares, self.errors[rows])
+
+    def add(self, slope: Vector, height: float, error: float) -> None:
         if self.count == len(self.heights):
             self._make_room()
-        self._put(self.count, slope, height, 0.0)
+        self._put(self.count, slope, height, error, 0.0)
         self.count += 1
 
     def collapse(self) -> None:
         """Keep only the aggregate and the newest cut, which is all that convergence needs."""
-        newest = self.slopes[self.count - 1].copy(), float(self.heights[self.count - 1])
+        newest = self._mixed(np.array([self.count - 1]), np.ones(1))
         self._put(0, *self.aggregate(), 1.0)
         self.count = 1
         self.add(*newest)
 
-    def _put(self, row: int, slope: Vector, height: float, weight: float) -> None:
-        self.slopes[row], self.heights[row] = slope, height
+    def _put(self, row: int, slope: Vector, height: float, error: float, weight: float) -> None:
+        self.slopes[row], self.heights[row], self.errors[row] = slope, height, error
         self.weights[row], self.idle[row] = weight, 0
 
     def _make_room(self) -> None:
@@ -60,9 +67,7 @@ class Cuts(Struct):
         if not self.idle[gone]:
             gone, kept = pair = np.argsort(self.weights, kind="stable")[:2]
             if (weight := self.weights[pair].sum()) > 0:
-                shares = self.weights[pair] / weight
-                merged = times(self.slopes[pair].T, shares), dot(shares, self.heights[pair])
-                self._put(kept, *merged, weight)
-        for array in (self.slopes, self.heights, self.weights, self.idle):
+                self._put(kept, *self._mixed(pair, self.weights[pair] / weight), weight)
+        for array in (self.slopes, self.heights, self.weights, self.idle, self.errors):
             array[gone:-1] = array[gone + 1 :]
         self.count -= 1

@@ -1,31 +1,23 @@
+"""A round of the bundle method, and when it stops."""
+
 import math
-from typing import Annotated, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
 
 from netopt.core.arrays import Short, Vector
-from netopt.core.errors import RunError, ScenarioError
-from netopt.core.parts import Fraction, Positive
+from netopt.core.errors import RunError
 from netopt.jit.vectors import distance, dot, norm
-from netopt.methods.base import (
-    CONVERGED,
-    PRECISION_LIMIT,
-    Method,
-    MethodSettings,
-    Situation,
-    Traits,
-)
+from netopt.methods.base import CONVERGED, PRECISION_LIMIT, Method
 from netopt.methods.bundle.accuracy import Accuracy
-from netopt.methods.bundle.cuts import Cuts
+from netopt.methods.bundle.cuts import ROUND_OFF, Cuts
 from netopt.methods.bundle.master import Master, Solution, times
+from netopt.methods.bundle.proof import Proof, level_step
 from netopt.methods.bundle.proximity import Proximity
 from netopt.network.noise import Noise
 from netopt.network.protocol import Network
-from netopt.quantizers import QuantizerSettings
 
-_MOST_COORDINATES = 2000  # the subproblem is dense
 _ROUND_OFF = 1e-13
+_SLACK, _LOOSEST = 100, 1e-4  # what is proved, as a multiple of the tolerance and at most
 
 
 class Bundle(Method):
@@ -38,7 +30,10 @@ class Bundle(Method):
     cuts: Cuts
     proximity: Proximity
     accuracy: Accuracy
+    proof: Proof
     noise: Noise
+    dimensionless: bool
+    unit: float  # the length of the first step
     tolerance: float
     enough: float  # m_L
     margin: float  # m_R − m_L
@@ -53,6 +48,7 @@ class Bundle(Method):
     milestone: float = math.inf  # the value when `chances` were last renewed
     chances: int = 0
     repeats: int = 1  # whether the trial point is x again
+    unsaved = ("unit",)
 
     def step(self, network: Network, round: int) -> float:
         size, heard = 1 / (self.proximity.u or math.nan), np.zeros_like(self.x)
@@ -64,9 +60,15 @@ class Bundle(Method):
             self.learn(heard, *self.accuracy.interval(value))
         elif self.repeats:
             raise RunError("the objective or its subgradient is not finite. Move run.start.")
+        elif self.proof.depth:
+            self.trial[:] = (self.x + self.trial) / 2
+            return size
         else:
             self.proximity.u *= 10
-        self.plan()
+        if not self.proof.depth:
+            self.plan()
+        if self.proof.depth and not self.verdict:
+            self.plan_level()
         if not self.verdict and before != (self.accuracy.up, self.accuracy.down):
             network.refine(self.accuracy.up, self.accuracy.down)
         return size
@@ -76,21 +78,30 @@ class Bundle(Method):
         slope, descent, inside = self.direction, self.descent, point.copy()
         height = low - self.accuracy.slope_error(self.master.reach(point))
         height += dot(slope, self.x - point)
-        self.proximity.u = self.proximity.u or norm(slope) or 1.0
-        self.cuts.add(slope, height)
+        self.proximity.u = self.proximity.u or norm(slope) / self.unit or 1.0
+        self.cuts.add(slope, height, ROUND_OFF * (abs(low) + dot(abs(slope), abs(self.x - point))))
         self.check_cuts()
         self.master.region.project(inside)
         away = distance(inside, point)
         stray = norm(slope) * away if away > _ROUND_OFF * norm(point) else 0.0
         gain = math.nan if self.repeats else (self.low + self.high - low - high) / (2 * descent)
         if self.repeats or high + stray <= self.low - self.enough * descent:
-            if not self.repeats:
+            if self.proof.depth and not self.repeats:
+                self.proof.after_serious(gain)
+            elif not self.repeats:
                 self.proximity.after_serious(gain, descent)
+            self.proof.note_center(inside, high, slope)
             self.cuts.recenter(inside - self.x)
             self.x[:], self.low, self.high, self.stray = inside, low - stray, high + stray, stray
             self.ceiling = self.ceiling if stray else min(self.ceiling, high)
             return
-        self.proximity.after_null(gain, descent, self.low - height, self.optimality)
+        if self.proof.depth:
+            shortened = self.proof.shortening < 1
+            self.proof.after_null(descent > self.goal(), self.low - height)
+            if shortened:  # such a point is not below the level, so its cut need lift nothing
+                return
+        else:
+            self.proximity.after_null(gain, descent, self.low - height, self.optimality)
         # The cut must lift the model at the trial point, or that point would be tried again.
         lifted = height + dot(slope, self.trial - self.x)
         if lifted < self.reference() - (self.enough + self.margin + 1) / 2 * descent:
@@ -103,17 +114,32 @@ class Bundle(Method):
     def reference(self) -> float:
         return self.low if self.accuracy.one_sided else self.high
 
+    def certificate(self) -> float:
+        return math.inf if self.stray else self.high - self.bound
+
+    def wanted(self, tolerance: float) -> float:
+        """A difference in value that is small enough, in the objective's own units."""
+        return max(tolerance * max(abs(self.low), self.dimensionless), self.proof.resolution)
+
+    def goal(self) -> float:
+        """The gap that must be proved."""
+        slack = 1 if self.proof.refuted else max(min(_SLACK, _LOOSEST / self.tolerance), 1)
+        return max(self.wanted(slack * self.tolerance), 1e-300)
+
+    def allowed_error(self, descent: float) -> float:
+        return self.margin * descent / (3 if self.accuracy.one_sided else 5)
+
     def plan(self) -> None:
-        """Choose the next trial point and the accuracy that it needs, or stop."""
-        accuracy, wanted = self.accuracy, self.tolerance * max(1.0, abs(self.low))
+        """Choose the next trial point and the accuracy that it needs, or begin the proof."""
+        accuracy, wanted = self.accuracy, self.wanted(self.tolerance)
         self.check_cuts()
         if not (self.solve() or self.solve_anew()):
-            self.verdict = PRECISION_LIMIT
+            self.proof.depth = self.goal()
             return
         if self.high < self.milestone - wanted:
             self.milestone, self.chances = self.high, 2 * self.proximity.adapts
         while True:
-            allowed = self.margin * max(self.descent, wanted) / (3 if accuracy.one_sided else 5)
+            allowed = self.allowed_error(max(self.descent, wanted))
             reach = self.master.reach(self.trial)
             accuracy.tighten(allowed, reach)
             precise = accuracy.epsilon(reach) <= allowed
@@ -123,14 +149,65 @@ class Bundle(Method):
             # A small v may only mean a large u, so longer steps get their chance before a stop.
             self.proximity.u, self.chances = self.proximity.u / 10, self.chances - 1
             if self.chances < 0 or not self.solve():
-                self.verdict = CONVERGED if precise else PRECISION_LIMIT
+                if precise:
+                    self.proof.depth = self.goal()
+                else:
+                    self.verdict = PRECISION_LIMIT
                 break
-        if self.repeats:
-            self.trial[:] = self.x
-            if self.stray:
-                self.sharpen_points(4 * self.stray / allowed)
+        if self.repeats and not self.proof.depth:
+            self.repeat(allowed)
         if self.ceiling - self.bound <= wanted:
             self.verdict = CONVERGED
+
+    def repeat(self, allowed: float) -> None:
+        """Ask about x again, more exactly."""
+        self.trial[:] = self.x
+        if self.stray:
+            self.sharpen_points(4 * self.stray / allowed)
+
+    def plan_level(self) -> None:
+        """Choose a trial point that the cuts leave room for below a level, or end the proof."""
+        proof, accuracy, goal = self.proof, self.accuracy, self.goal()
+        while not self.verdict:
+            self.descent = proof.depth = max(proof.depth, goal)
+            allowed, reach = self.allowed_error(self.descent), self.master.reach(self.x)
+            accuracy.tighten(allowed, reach)
+            self.repeats = accuracy.value_error(self.low, self.high) > allowed
+            if self.ceiling - self.bound <= goal:
+                self.verdict = CONVERGED
+            elif accuracy.epsilon(reach) > allowed:
+                self.verdict = PRECISION_LIMIT
+            elif proof.is_hopeless():
+                self.verdict = PRECISION_LIMIT if proof.possible else CONVERGED
+            elif self.repeats:
+                self.repeat(allowed)
+                return
+            elif self.solve_level():
+                return
+            elif self.descent <= goal:
+                self.verdict = self.verdict or CONVERGED
+            proof.depth /= 4
+
+    def solve_level(self) -> bool:
+        """Say whether there is a trial point."""
+        (slopes, heights), level = self.cuts.used(), self.high - self.descent
+        limits = level - heights + self.cuts.errors[: len(heights)]
+        try:
+            move, weights = level_step(self.master.region, self.x, slopes, limits)
+        except (RuntimeError, ValueError):
+            self.verdict = PRECISION_LIMIT
+            return False
+        if weights.any():
+            self.cuts.weigh(weights / weights.sum())
+        if move is not None:
+            shortening = self.proof.shortening
+            self.trial[:] = self.x + (
+                shortening * (self.trial - self.x) if shortening < 1 else move
+            )
+            self.master.region.project(self.trial)
+        elif self.master.reach(self.x) < math.inf:
+            self.bound = max(self.bound, level)
+        return move is not None
 
     def solve(self) -> bool:
         (slopes, heights), u = self.cuts.used(), self.proximity.u
@@ -161,118 +238,18 @@ class Bundle(Method):
 
     def certify(self, found: Solution) -> None:
         """The least value of the aggregate cut on the set is a lower bound."""
-        slope, height = self.cuts.aggregate()
+        slope, height, error = self.cuts.aggregate()
         self.optimality = self.proximity.u * norm(found.move) + self.reference() - height
         least = self.master.least_along(self.x, slope + found.normal)
         sizes = abs(height) + abs(least) + abs(found.slack) + norm(slope) * norm(self.x)
-        self.bound = max(self.bound, height + least - found.slack - _ROUND_OFF * sizes)
+        self.bound = max(self.bound, height + least - found.slack - max(_ROUND_OFF * sizes, error))
 
     def check_cuts(self) -> None:
         slopes, heights = self.cuts.used()
         sizes = abs(self.high) + times(abs(slopes), abs(self.x)) + abs(self.descent)
-        if not self.stray and (heights - self.high > 1e-6 * (1 + sizes)).any():
+        allowed = 1e-6 * sizes + 1e3 * self.cuts.errors[: len(heights)] + self.goal()
+        if not self.stray and (heights - self.high > allowed).any():
             raise RunError(
                 "a cut lies above the objective. Either the uplink saturated, or a function is not "
                 "convex or gives wrong subgradients."
             )
-
-
-class BundleSettings(MethodSettings):
-    """Kiwiel's bundle method with controlled errors: far fewer rounds, each with values too.
-
-    The center keeps cuts, lowered by the errors that they can have, and tries the minimizer of
-    their maximum plus u‖d‖²/2. It takes no [step]. On a bounded set it proves a `bound` on the
-    optimum. See Kiwiel, "An Algorithm for Nonsmooth Convex Minimization With Errors".
-    """
-
-    kind: Literal["bundle"] = "bundle"
-    tolerance: Annotated[float, Field(ge=1e-14, lt=1)] = 1e-8
-    """Stop once the descent that the cuts predict is at most this × max(1, |f|)."""
-    precision: Literal["fixed", "on-demand"] = "fixed"
-    """On demand, uniform links start at their `level`, which is doubled only when the method
-    needs it. With a fixed level, the run ends when that is reached."""
-    cuts: Annotated[int, Field(ge=2, le=10_000)] | None = None
-    """The most cuts to keep, the aggregate among them. Default: 2·dimension + 50."""
-    weight: Positive | None = None
-    """A fixed u. Default: adapted, from the first subgradient's norm."""
-    one_sided: bool = False
-    """Promise that functions which take a tolerance never overstate their values."""
-    epsilon: Positive = 1.0
-    """The first tolerance for such functions. It is halved on demand, down to problem.tolerance."""
-    serious: Fraction = 0.1
-    """m_L: move if the value falls by this fraction of the predicted descent."""
-    null: Fraction = 0.9
-    """m_R, above m_L. Errors may be (m_R − m_L)/5 of that descent, or /3 if one-sided."""
-
-    endings: ClassVar[dict[str, str]] = {
-        "converged": "the cuts leave no descent beyond method.tolerance.",
-        "precision_limit": "errors hide any further descent. They come from the links' levels, "
-        '[noise], problem.tolerance or round-off; method.precision = "on-demand" refines links.',
-    }
-
-    def traits(self, downlink: QuantizerSettings) -> Traits:
-        return Traits(
-            hidden=True,
-            certifies=True,
-            first_tolerance=self.epsilon,
-            unproven="The bundle method proves its own as it runs, on a bounded set.",
-        )
-
-    def build(self, situation: Situation) -> Method:
-        self._check(situation)
-        start, rows = situation.start, self.cuts or 2 * len(situation.start) + 50
-        return Bundle(
-            x=start.copy(),
-            master=Master(situation.region),
-            cuts=Cuts(
-                slopes=np.zeros((rows, len(start))),
-                **{name: np.zeros(rows) for name in ("heights", "weights", "idle")},
-                count=0,
-            ),
-            proximity=Proximity(u=self.weight or 0.0, adapts=self.weight is None),
-            accuracy=self._accuracy(situation),
-            noise=situation.round_noise(),
-            tolerance=self.tolerance,
-            enough=self.serious,
-            margin=self.null - self.serious,
-            trial=start.copy(),
-            direction=np.zeros_like(start),
-        )
-
-    def _accuracy(self, situation: Situation) -> Accuracy:
-        problem, noise, on_demand = situation.problem, situation.noise, self.precision != "fixed"
-        senders = situation.nodes if problem.structure == "sum" else 1
-        return Accuracy(
-            rounding=senders * situation.uplink.error_bound(1),
-            first_tolerance=self.epsilon,
-            least_tolerance=problem.tolerance,
-            root_dimension=math.sqrt(problem.dimension),
-            injected_value=noise.value,
-            injected_slope=noise.subgradient,
-            injected_epsilon=noise.epsilon,
-            one_sided=self.one_sided,
-            refines_up=on_demand or not situation.uplink.spacing,
-            refines_down=on_demand and situation.downlink.refinable,
-        )
-
-    def _check(self, situation: Situation) -> None:
-        self.require_convex(situation)
-        noise, uplink = situation.noise, situation.uplink
-        if len(situation.start) > _MOST_COORDINATES:
-            raise self.misfit(f"at most {_MOST_COORDINATES:,} coordinates", 'Use "fusion".')
-        if situation.step.kind != "auto":
-            raise ScenarioError("has no effect on the bundle method. Remove it.", "step")
-        if self.null <= self.serious:
-            raise ScenarioError("must be above method.serious. Raise it.", "method.null")
-        if not noise.bounded and (noise.subgradient or noise.value):
-            raise self.misfit("errors with a bound", 'Set noise.kind = "ball".')
-        if (uplink.spacing or noise.subgradient) and math.isinf(situation.region.diameter()):
-            raise self.misfit(
-                "a bounded set to allow for errors in the subgradients",
-                "Add a [constraint] with finite bounds.",
-            )
-        for name, link in (("uplink", uplink), ("downlink", situation.downlink)):
-            if self.precision != "fixed" and link.spacing and not link.refinable:
-                raise ScenarioError(
-                    'cannot be made finer on demand. Use kind = "uniform" with bits = "fit".', name
-                )

@@ -38,7 +38,10 @@ class Peers(Method):
     answers: Short
     mean: Short
     squares: Short
+    to_user: Matrix
+    """Under scaling, S, so that the consensus error is in the user's units. Else empty."""
     consensus: float = 0.0
+    unsaved = ("to_user",)
 
     def update(self, network: PeerNetwork, round: int, size: float) -> None:
         raise NotImplementedError
@@ -88,7 +91,13 @@ class Peers(Method):
             return
         scale(mean, 1 / count)
         for peer in range(len(points)):
-            if alive[peer]:
+            if alive[peer] and len(self.to_user):
+                for j in range(len(mean)):
+                    offset = 0.0
+                    for k in range(len(mean)):
+                        offset += self.to_user[j, k] * (points[peer, k] - mean[k])
+                    squares[j] += offset * offset
+            elif alive[peer]:
                 for j in range(len(mean)):
                     squares[j] += (points[peer, j] - mean[j]) * (points[peer, j] - mean[j])
         self.consensus = math.sqrt(total(squares) / count)
@@ -173,6 +182,7 @@ class PeerSettings(MethodSettings):
             "gradients": np.zeros((peers, n)),
             "mean": np.zeros(n),
             "squares": np.zeros(n),
+            "to_user": situation.scaling.matrices(n)[0] if situation.scaling else np.zeros((0, 0)),
             "asked": np.zeros((situation.nodes, n)),
             "answers": np.zeros((situation.nodes, n)),
         }
@@ -188,7 +198,7 @@ class PeerSettings(MethodSettings):
         return int(np.searchsorted(around.peers, node))
 
     def _check(self, situation: Situation) -> None:
-        self.require_convex(situation)
+        self.require_gradients(situation)
         if situation.problem.structure != "sum":
             raise self.misfit("a sum of the nodes' functions", 'Use "fusion" for a maximum.')
         if situation.step.sums(1) is None or situation.step.may_revive:

@@ -53,7 +53,7 @@ class DistanceOverGradients(StepRule):
         if round == 0:
             older.open(x)
             newer.open(x)
-            older.reach = newer.reach = _FIRST_REACH * min(1 + norm(x), self.diameter)
+            older.reach = newer.reach = _FIRST_REACH * min(self.unit + norm(x), self.diameter)
         elif round == self.turnover:
             self.turnover *= 2
             # An x that happened to stand still must not bring the step to zero for good.

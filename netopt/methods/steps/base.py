@@ -11,6 +11,9 @@ class StepRule(Struct):
     needs_values: bool = False
     measures: bool = False
     """Whether `speed` must be what was measured, where a method would otherwise give a bound."""
+    unit: float = 1.0
+    """The size of x, as far as that is known in advance."""
+    unsaved = ("unit",)
 
     @kernel
     def rewind(self, x: Vector) -> None:

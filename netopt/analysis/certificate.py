@@ -1,0 +1,242 @@
+"""A bound on the gap from what the center heard and the links' stated errors, with no solver and no
+true values. docs/guarantees.md derives it."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from netopt.analysis.forecast import UnavailableError
+from netopt.analysis.premises import UNKNOWN_SLOPE, Premises
+from netopt.analysis.tally import FIRST_STRETCH
+from netopt.core.arrays import Vector
+from netopt.jit import Struct, kernel, outer_kernel
+from netopt.jit.vectors import add_scaled, distance, fill, norm
+from netopt.sets.ball import Ball
+from netopt.sets.envelope import Envelope, envelope_of, is_its_own_envelope
+
+_ROUND_OFF = 1e-14
+
+
+class Certificate(Struct):
+    """For a run that has none."""
+
+    value: float = math.inf
+
+    @kernel
+    def add_round(self, method: Any, network: Any, x: Vector, size: float) -> None:
+        """Account for the round that has just left x."""
+
+
+class MethodsCertificate(Certificate):
+    """For a method that proves its own."""
+
+    @kernel
+    def add_round(self, method: Any, network: Any, x: Vector, size: float) -> None:
+        self.value = method.certificate()
+
+
+class Stretch(Struct):
+    """Over some rounds, Σα·(f(x_k) − f(z)) ≤ offset + slope·(origin − z) for all feasible z."""
+
+    slope: Vector
+    offset: float = 0.0
+    sizes: float = 0.0
+
+    @kernel
+    def begin(self) -> None:
+        fill(self.slope, 0.0)
+        self.offset, self.sizes = 0.0, 0.0
+
+    @outer_kernel
+    def add(self, slope: Vector, offset: float, size: float, envelope: Envelope) -> float:
+        """Take in a round, and return the stretch's bound."""
+        add_scaled(self.slope, 1.0, slope)
+        self.offset += offset
+        self.sizes += size
+        if not self.sizes > 0:
+            return math.inf
+        return (self.offset + envelope.deepest(self.slope)) / self.sizes
+
+
+class FromSubgradients(Certificate):
+    """The stretches are those of the guarantee, and of the average that a run can report."""
+
+    envelope: Envelope
+    averaged: bool
+    """Whether it is for the present average, and not for the best iterate so far."""
+    noise: float  # R
+    epsilon: float
+    lipschitz: float  # C, or 0 where it is not needed
+    whole: Stretch
+    even: Stretch
+    odd: Stretch
+    slope: Vector
+    heard: Vector
+    rounds: int = 0
+    doublings: int = 0
+
+    @kernel
+    def errors(self, network: Any, x: Vector) -> float:
+        """By how much the linear function heard can overstate f(z) − f(x)."""
+        network.heard(self.heard)
+        noise = self.noise * self.envelope.reach(self.heard)
+        return noise + self.epsilon + self.lipschitz * distance(x, self.heard)
+
+    @kernel
+    def linearize(self, method: Any, network: Any, x: Vector, size: float) -> float:
+        """Leave the round's part of a stretch's slope in `slope`, and return that of its offset."""
+        offset = size * self.errors(network, x)
+        for j in range(len(x)):
+            self.slope[j] = size * method.direction[j]
+            offset += self.slope[j] * (self.heard[j] - self.envelope.origin[j])
+        return offset
+
+    @outer_kernel
+    def add_round(self, method: Any, network: Any, x: Vector, size: float) -> None:
+        if self.rounds == FIRST_STRETCH << self.doublings:
+            (self.odd if self.doublings % 2 else self.even).begin()
+            self.doublings += 1
+        self.rounds += 1
+        offset = self.linearize(method, network, x, size)
+        offset += _ROUND_OFF * norm(self.slope) * self.envelope.reach(x)
+        whole = self.whole.add(self.slope, offset, size, self.envelope)
+        even = self.even.add(self.slope, offset, size, self.envelope)
+        odd = self.odd.add(self.slope, offset, size, self.envelope)
+        if self.averaged:
+            self.value = odd if self.doublings % 2 else even
+        else:
+            self.value = min(self.value, whole, even, odd)
+
+
+class FromProjections(FromSubgradients):
+    """For sets that fill only part of their envelope. What a projection cuts off is normal to the
+    set, so the move that is left takes the subgradient's place."""
+
+    @kernel
+    def moved(self, x: Vector, after: Vector, steps: int) -> float:
+        """Leave x − after in `slope`, and return slope·(after − origin) with its round-off."""
+        offset = 10 * _ROUND_OFF * steps * (norm(x) + norm(after)) * self.envelope.reach(x)
+        for j in range(len(x)):
+            self.slope[j] = x[j] - after[j]
+            offset += self.slope[j] * (after[j] - self.envelope.origin[j])
+        return offset
+
+    @kernel
+    def linearize(self, method: Any, network: Any, x: Vector, size: float) -> float:
+        offset = size * self.errors(network, x) + self.moved(x, method.x, 1)
+        for j in range(len(x)):
+            offset += size * method.direction[j] * (self.heard[j] - method.x[j])
+        return offset
+
+
+class FromIncrementalRounds(FromProjections):
+    """Only a round's ends count, so its sub-steps are taken to be as long as they can be."""
+
+    @kernel
+    def linearize(self, method: Any, network: Any, x: Vector, size: float) -> float:
+        offset, speed = self.moved(x, method.x, network.count), self.lipschitz + self.noise
+        move, errors = norm(self.slope), self.noise * self.envelope.reach(x) + self.epsilon
+        return offset + (move * move + size * speed * size * speed) / 2 + size * errors
+
+
+class StatedErrors(NamedTuple):
+    noise: float
+    epsilon: float
+    lipschitz: float
+
+
+def certificate_for(premises: Premises) -> Certificate:
+    """Raises `UnavailableError` if the run can have none."""
+    traits, situation = premises.traits, premises.situation
+    _check_method(premises)
+    if traits.certifies:
+        return MethodsCertificate()
+    region, n = situation.user_region or situation.region, premises.problem.dimension
+    if math.isfinite(premises.diameter):
+        envelope = envelope_of(
+            region, situation.scaling.matrices(n)[1] if situation.scaling else None
+        )
+    elif premises.given.distance is not None:
+        envelope = envelope_of(Ball(center=situation.start, radius=premises.given.distance))
+    else:
+        raise UnavailableError(_UNBOUNDED)
+    kind = FromSubgradients
+    if traits.stepwise:
+        kind = FromIncrementalRounds
+    elif traits.projects and not (is_its_own_envelope(region) and math.isfinite(premises.diameter)):
+        kind = FromProjections
+    errors = stated_errors(premises)
+    return kind(
+        envelope=envelope,
+        averaged=premises.averaged,
+        noise=errors.noise,
+        epsilon=errors.epsilon,
+        lipschitz=errors.lipschitz,
+        whole=Stretch(slope=np.zeros(n)),
+        even=Stretch(slope=np.zeros(n)),
+        odd=Stretch(slope=np.zeros(n)),
+        slope=np.zeros(n),
+        heard=np.zeros(n),
+    )
+
+
+_UNBOUNDED = "It needs a bounded set. Add a [constraint], or give guarantee.distance."
+
+
+def _check_method(premises: Premises) -> None:
+    traits, situation, problem = premises.traits, premises.situation, premises.problem
+    if not problem.convex:
+        raise UnavailableError("It needs a convex problem.")
+    if traits.certifies:
+        if math.isinf(premises.diameter):
+            raise UnavailableError("It needs a bounded set. Add a [constraint].")
+        return
+    if traits.stepwise and not traits.normalized:
+        if reason := premises.broken_steps():
+            raise UnavailableError(reason)
+    elif not traits.linearizes:
+        raise UnavailableError('This method gives none. "fusion", "incremental" and "bundle" do.')
+    elif problem.tolerance or situation.step.may_revive:
+        raise UnavailableError(premises.broken_steps())
+
+
+def stated_errors(premises: Premises) -> StatedErrors:
+    situation, stepwise, n = (
+        premises.situation,
+        premises.traits.stepwise,
+        premises.problem.dimension,
+    )
+    uplink, downlink, noise = situation.uplink, situation.downlink, situation.noise
+    largest = premises.problem.structure == "max"
+    if not noise.bounded and (noise.subgradient or (largest and noise.value)):
+        raise UnavailableError("Gaussian noise has no bound.")
+    if situation.absences:
+        raise UnavailableError("Replies can go missing.")
+    if situation.model and situation.model.links.summing and not uplink.lossless:
+        raise UnavailableError("Relays quantize their sums anew.")
+    rounding = uplink.error_within(n, premises.node_slopes)
+    # In a maximum, rounded values can pick the wrong node.
+    epsilon = noise.epsilon + (2 * (uplink.error_bound(1) + noise.value) if largest else 0.0)
+    lipschitz = premises.slope if stepwise or not downlink.lossless else 0.0
+    if math.isinf(lipschitz):
+        raise UnavailableError(UNKNOWN_SLOPE)
+    if stepwise and not downlink.lossless:
+        if premises.downlink_may_saturate:
+            raise UnavailableError("The downlink may saturate on this set.")
+        epsilon += 2 * lipschitz * downlink.error_bound(n)
+    errors = StatedErrors(premises.combined(rounding) + noise.subgradient, epsilon, lipschitz)
+    if not math.isfinite(sum(errors)):
+        raise UnavailableError("This quantizer's error has no fixed bound.")
+    return errors
+
+
+def assumptions(premises: Premises) -> list[str]:
+    found = [premises.shape, "The links' errors are within their stated bounds."]
+    if premises.traits.certifies:
+        return found
+    if lipschitz := stated_errors(premises).lipschitz:
+        found.append(f"The center knows that subgradients are no longer than C = {lipschitz:.6g}.")
+    if math.isinf(premises.diameter):
+        found.append("A minimizer lies within guarantee.distance of the start.")
+    return found

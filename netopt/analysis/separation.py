@@ -1,0 +1,62 @@
+"""Finding the rows of a logistic loss that can be separated, so that it has no minimizer."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from netopt.analysis.solvers import NoOptimumError, minimize
+from netopt.core.arrays import Matrix, Vector
+from netopt.problems.base import Frame, Problem
+from netopt.sets import ConvexSet
+
+_WIDE_MARGIN = 8.0  # a solver leaves every separable row further out than this
+
+
+def separable_rows(problem: Problem, region: ConvexSet, frame: Frame, point: Vector | None) -> int:
+    """The most rows whose margins grow along a ray in the set, while no other margin shrinks.
+
+    The solver's `point`, if there is one, rules out most rows, which keeps the program small.
+    """
+    if (found := problem.margins()) is None or np.isfinite(region.diameter()):
+        return 0
+    from scipy.linalg import null_space
+
+    rows, penalized = found
+    wide = np.ones(len(rows), dtype=bool) if point is None else rows @ point > _WIDE_MARGIN
+    if not wide.any():
+        return 0
+    fixed = _unit_rows(np.vstack([rows[~wide], np.eye(rows.shape[1])[:penalized]]) @ frame.basis)
+    free = np.eye(rows.shape[1])
+    if len(fixed):
+        free = null_space(np.linalg.qr(fixed, mode="r"), rcond=1e-10)
+    rates = _unit_rows(rows[wide] @ frame.basis) @ free
+    rates = rates[np.linalg.norm(rates, axis=1) > 1e-9]
+    if not rates.size:
+        return 0
+    import cvxpy as cp
+
+    ray, grows = cp.Variable(free.shape[1]), cp.Variable(len(rates), bounds=[0, 1])
+    within = _recession(region, frame.basis, free @ ray)
+    with suppress(NoOptimumError):
+        return round(-minimize(-cp.sum(grows), [rates @ ray >= grows, *within]))
+    return 0
+
+
+def _unit_rows(rows: Matrix) -> Matrix:
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    return rows / np.where(lengths > 0, lengths, 1.0)
+
+
+def _recession(region: ConvexSet, basis: Matrix, ray: Any) -> list[Any]:
+    """Constraints that keep a ray along basis·ray within the set."""
+    matrix, least, most, lower, upper = region.linear_system()
+    rows, low, high = (
+        np.vstack([matrix, np.eye(len(lower))]),
+        np.r_[least, lower],
+        np.r_[most, upper],
+    )
+    curved = [side * hessian for hessian in region.hessians() for side in (1, -1)]
+    normals = region.curved_faces(np.zeros(len(lower)))[1]
+    outward = np.vstack([rows[np.isfinite(high)], -rows[np.isfinite(low)], normals, *curved])
+    return [_unit_rows(outward @ basis) @ ray <= 0] if len(outward) else []

@@ -1,0 +1,239 @@
+"""A linear model's losses and penalties, in the user's variables or in scaled ones."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from netopt.core.arrays import Matrix, Short, Vector, floats
+from netopt.core.threads import one_thread
+from netopt.jit import kernel, outer_kernel
+from netopt.jit.vectors import add_scaled, copy, dot, fill, same
+from netopt.problems.base import Frame, Functions, Problem, Share, node_sums, typical
+from netopt.problems.losses import Logistic, Loss
+from netopt.problems.scaling import Scaling, scaling_of
+from netopt.sets import ConvexSet
+
+_MOST_PRODUCTS, _MOST_CORRELATED = 10**9, 1000  # for judging the conditioning
+_TINY_COEFFICIENTS = 1e-3
+
+
+class Samples(Functions):
+    """Each row carries an equal part of the penalties on the first `penalized` coordinates."""
+
+    features: Short
+    targets: Vector
+    loss: Loss
+    l1_per_row: float
+    l2_per_row: float
+    penalized: int
+    penalizes: bool
+
+    @kernel
+    def value(self, node: int, x: Vector) -> float:
+        first, last = self.rows(node)
+        total = 0.0
+        for row in range(first, last):
+            total += self.loss.value(dot(self.features[row], x), self.targets[row])
+        return self.with_penalty(total, last - first, x) if self.penalizes else total
+
+    @kernel
+    def with_penalty(self, total: float, rows: int, x: Vector) -> float:
+        for j in range(self.penalized):
+            total += rows * (self.l1_per_row + self.l2_per_row * abs(x[j])) * abs(x[j])
+        return total
+
+    @kernel
+    def penalty_slope(self, coefficient: float) -> float:
+        return float(self.l1_per_row * np.sign(coefficient) + 2 * self.l2_per_row * coefficient)
+
+    @kernel
+    def add_penalty(self, rows: int, x: Vector, out: Vector) -> None:
+        for j in range(self.penalized):
+            out[j] += rows * self.penalty_slope(x[j])
+
+    @kernel
+    def direction(self, node: int, x: Vector, level: float, out: Vector) -> None:
+        first, last = self.rows(node)
+        features = self.features[first]
+        slope = self.loss.slope(dot(features, x), self.targets[first])
+        for j in range(len(x)):
+            out[j] = slope * features[j]
+        for row in range(first + 1, last):
+            features = self.features[row]
+            add_scaled(out, self.loss.slope(dot(features, x), self.targets[row]), features)
+        if self.penalizes:
+            self.add_penalty(last - first, x, out)
+
+
+class ScaledSamples(Samples):
+    """The penalties are on the user's coefficients, mixing·z/sizes. They are the same for all
+    nodes, so those of the latest z are kept."""
+
+    sizes: Vector
+    mixing: Matrix  # empty if it is the identity
+    latest: Vector
+    slopes: Vector
+    penalty: float = 0.0
+
+    @outer_kernel
+    def move_to(self, z: Vector) -> None:
+        if same(z, self.latest):
+            return
+        copy(self.latest, z)
+        fill(self.slopes, 0.0)
+        self.penalty, mixed = 0.0, len(self.mixing) > 0
+        for j in range(self.penalized):
+            x = (dot(self.mixing[j], z) if mixed else z[j]) / self.sizes[j]
+            self.penalty += (self.l1_per_row + self.l2_per_row * abs(x)) * abs(x)
+            if mixed:
+                add_scaled(self.slopes, self.penalty_slope(x) / self.sizes[j], self.mixing[j])
+            else:
+                self.slopes[j] = self.penalty_slope(x) / self.sizes[j]
+
+    @kernel
+    def with_penalty(self, total: float, rows: int, x: Vector) -> float:
+        self.move_to(x)
+        return total + rows * self.penalty
+
+    @kernel
+    def add_penalty(self, rows: int, x: Vector, out: Vector) -> None:
+        self.move_to(x)
+        add_scaled(out[: self.penalized], float(rows), self.slopes)
+
+
+@dataclass(kw_only=True, eq=False)
+class Regression(Problem):
+    features: Matrix
+    targets: Vector
+    loss: Loss
+    l1: float
+    l2: float
+    penalized: int
+    intercept: bool
+    scaling: Scaling | None = None
+    """If there is one, the features and the variables are the scaled ones."""
+    per_row = ("features", "targets")
+
+    def functions(self, share: Share) -> Functions:
+        common: dict[str, Any] = {
+            "starts": share.starts,
+            "features": self.features[share.rows],
+            "targets": self.targets[share.rows],
+            "loss": self.loss,
+            "l1_per_row": self.l1 / len(self.targets),
+            "l2_per_row": self.l2 / len(self.targets),
+            "penalized": self.penalized,
+            "penalizes": self.penalized > 0,
+        }
+        if self.scaling is None or not self.penalized:
+            return Samples(**common)
+        return ScaledSamples(
+            **common,
+            sizes=self.scaling.sizes,
+            mixing=np.zeros((0, 0)) if self.scaling.mixing is None else self.scaling.mixing,
+            latest=np.full(self.dimension, np.nan),
+            slopes=np.zeros(self.penalized),
+        )
+
+    def scaled(self, axes_only: bool) -> tuple[Problem, Scaling]:
+        if axes_only not in self._scaled:
+            centered, whitened = self.intercept, self.scaling_name == "whiten"
+            scaling = self._scaling(1, centered and not axes_only, whitened and not axes_only)
+            features = scaling.features(self.features)
+            self._scaled[axes_only] = replace(self, features=features, scaling=scaling), scaling
+        return self._scaled[axes_only]
+
+    @cached_property
+    def _scaled(self) -> dict[bool, tuple[Problem, Scaling]]:
+        """Kept, as the runs of a sweep share the problem."""
+        return {}
+
+    def _scaling(self, stride: int, centered: bool, whitened: bool) -> Scaling:
+        rows, unit = len(self.targets), float(typical(self.targets))
+        # The ridge weighs each penalty against the loss. Without it, whitening nearly dependent
+        # columns would make the penalties far steeper than the loss.
+        ridge = 2 * self.l2 / rows / self.loss.curvature(unit)
+        ridge += (self.l1 / rows / self.loss.steepest(np.array([unit]))[0]) ** 2
+        return scaling_of(
+            self.features[::stride, : self.dimension - self.intercept],
+            centered=centered,
+            whitened=whitened,
+            ridge=ridge,
+            unit=unit if self.loss.of_residuals else None,
+        )
+
+    def scaling_advice(self, tolerable: float) -> str | None:
+        if self.scaling_name == "whiten":
+            return None
+        condition, size = self._conditioning
+        if condition > tolerable:
+            cause = f"The features are badly conditioned (condition number {condition:.2g})"
+        elif size < _TINY_COEFFICIENTS:
+            cause = f"In the data's own units the coefficients are only about {size:.1g}"
+        else:
+            return None
+        return f'{cause}, which holds the method back. Set problem.scaling = "whiten".'
+
+    @cached_property
+    def _conditioning(self) -> tuple[float, float]:
+        """The condition number under the scaling in use, and the size of its variables."""
+        n, plain = self.dimension, self.scaling_name == "none"
+        if n > _MOST_CORRELATED:
+            sizes = self._scaling(1, False, False).sizes
+            return (float(sizes.max() / sizes.min()) ** 2 if plain else 1.0), 1.0
+        ideal = self._scaling(1 + self.features.size * n // _MOST_PRODUCTS, self.intercept, True)
+        matrix = ideal.matrices(n)[0] if plain or ideal.mixing is None else ideal.mixing
+        with one_thread():
+            sizes = floats(np.linalg.svd(matrix, compute_uv=False))
+        condition = (sizes[0] / max(sizes[-1], 1e-16 * sizes[0])) ** 2
+        return float(condition), float(ideal.unit * sizes[0] if plain else 1.0)
+
+    def slope_bounds(self, share: Share, center: Vector, radius: float) -> Vector:
+        lengths = np.sqrt(np.einsum("ij,ij->i", self.features, self.features))
+        reach = np.multiply(lengths, radius, where=lengths > 0, out=np.zeros_like(lengths))
+        residuals = abs(np.einsum("ij,j->i", self.features, center) - self.targets) + reach
+        stretch = self.scaling.stretch if self.scaling and self.penalized else 1.0
+        penalty = self.l1 * stretch * np.sqrt(self.penalized)
+        if self.l2:
+            penalty += 2 * self.l2 * stretch * stretch * (np.sqrt(dot(center, center)) + radius)
+        return node_sums(lengths * self.loss.steepest(residuals) + penalty / len(lengths), share)
+
+    def margins(self) -> tuple[Matrix, int] | None:
+        if not isinstance(self.loss, Logistic):
+            return None
+        return self.targets[:, None] * self.features, self.penalized
+
+    def frame(self, region: ConvexSet) -> Frame:
+        """Whitened features, about the better of zero and the least-squares fit."""
+        sizes = typical(self.features, axis=0)
+        scaled = self.features / sizes
+        _, singular, axes = np.linalg.svd(np.linalg.qr(scaled, mode="r"))
+        singular = np.r_[singular, np.zeros(len(sizes) - len(singular))] / np.sqrt(len(scaled))
+        basis = axes.T / np.where(singular > 1e-13, singular, 1.0) / sizes[:, None]
+        fit = np.linalg.lstsq(scaled, self.targets)[0] / sizes * self.loss.of_residuals
+        origins = [np.zeros(len(sizes)), floats(fit)]
+        for origin in origins:
+            region.project(origin)
+        frames = [self._frame_at(origin, basis) for origin in origins]
+        return min(
+            frames, key=lambda frame: frame.unit * self.expression(frame.origin, frame).value
+        )
+
+    def _frame_at(self, origin: Vector, basis: Matrix) -> Frame:
+        spread = 1.0
+        if self.loss.of_residuals:  # an exact fit leaves only round-off, which is no scale
+            residuals = self.features @ origin - self.targets
+            spread = max(typical(residuals) * residuals.any(), 1e-7 * typical(self.targets))
+        return Frame(origin, spread * basis, self.loss.unit(spread), spread)
+
+    def expression(self, x: Any, frame: Frame) -> Any:
+        import cvxpy as cp
+
+        total = cp.sum(self.loss.expression(cp, self.features @ x, self.targets, frame.spread))
+        if self.l1:
+            total += cp.norm1(self.l1 / frame.unit * x[: self.penalized])
+        if self.l2:
+            total += cp.sum_squares(np.sqrt(self.l2 / frame.unit) * x[: self.penalized])
+        return total

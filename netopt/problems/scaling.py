@@ -1,0 +1,104 @@
+"""A change of variables x = Sz, from the statistics of a linear model's features."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from netopt.core.arrays import Matrix, Vector, floats
+from netopt.core.threads import one_thread
+
+ScalingName = Literal["none", "standard", "whiten"]
+
+_CONSTANT = 1e-14  # a column whose spread is this part of its mean does not vary
+_DEPENDENT = 1e-13  # eigenvalues below this part of the largest are round-off
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Scaling:
+    """The coefficients are mixing·z/sizes. An intercept, which comes last, is its own z less
+    means·coefficients."""
+
+    sizes: Vector
+    means: Vector | None
+    mixing: Matrix | None
+    unmixing: Matrix | None
+    unit: float
+    """The size of the targets, and so about that of a minimizer z."""
+    statistics: int
+    """The numbers that each node sends for it."""
+
+    def to_user(self, z: np.ndarray) -> np.ndarray:
+        """For a point, or rows of points. Unlike BLAS, einsum gives a row the same bits in both."""
+        count, x = len(self.sizes), z.copy()
+        if self.mixing is not None:
+            x[..., :count] = np.einsum("jk,...k->...j", self.mixing, z[..., :count])
+        x[..., :count] /= self.sizes
+        if self.means is not None:
+            x[..., count] -= np.einsum("j,...j->...", self.means, x[..., :count])
+        return x
+
+    def from_user(self, x: np.ndarray) -> np.ndarray:
+        count, z = len(self.sizes), x.copy()
+        if self.means is not None:
+            z[..., count] += np.einsum("j,...j->...", self.means, x[..., :count])
+        z[..., :count] *= self.sizes
+        if self.unmixing is not None:
+            z[..., :count] = np.einsum("jk,...k->...j", self.unmixing, z[..., :count])
+        return z
+
+    def features(self, features: Matrix) -> Matrix:
+        """Rows that predict from z what these predict from x."""
+        count, scaled = len(self.sizes), features.copy()
+        if self.means is not None:
+            scaled[:, :count] -= self.means
+        scaled[:, :count] /= self.sizes
+        if self.mixing is not None:
+            with one_thread():
+                scaled[:, :count] = scaled[:, :count] @ self.mixing
+        return scaled
+
+    def matrices(self, dimension: int) -> tuple[Matrix, Matrix]:
+        """S and its inverse."""
+        axes = np.eye(dimension)
+        return floats(self.to_user(axes).T), floats(self.from_user(axes).T)
+
+    @cached_property
+    def stretch(self) -> float:
+        """The most that the coefficients move when z moves by 1."""
+        if self.mixing is None:
+            return float(1 / self.sizes.min(initial=np.inf))
+        with one_thread():
+            return float(np.linalg.norm(self.mixing / self.sizes[:, None], 2))
+
+
+def scaling_of(
+    features: Matrix, *, centered: bool, whitened: bool, ridge: float, unit: float | None
+) -> Scaling:
+    """`features` has no column for an intercept. With G their mean Gram matrix plus ridge·I,
+    whitening makes SᵀGS = I, and otherwise only its diagonal is 1."""
+    count, means = features.shape[1], features.mean(axis=0) * centered
+    deviations = features - means
+    sizes = np.sqrt(np.square(deviations).mean(axis=0) + ridge)
+    sizes = np.where(sizes > _CONSTANT * abs(means), sizes, np.where(means, abs(means), 1.0))
+    mixing = unmixing = None
+    if whitened and count:
+        deviations /= sizes
+        with one_thread():
+            correlations = deviations.T @ deviations / len(features) + np.diag(ridge / sizes**2)
+            spectrum, axes = np.linalg.eigh(correlations)
+            # A direction that changes no prediction is left as it is: stretching it would only
+            # let the links' errors carry x far along it.
+            roots = np.sqrt(np.where(spectrum > _DEPENDENT * max(spectrum[-1], 1), spectrum, 1.0))
+            # The symmetric root is unique, so it does not depend on the signs that LAPACK picks.
+            mixing, unmixing = floats((axes / roots) @ axes.T), floats((axes * roots) @ axes.T)
+    products = count * (count + 1) // 2 if whitened else count
+    return Scaling(
+        sizes=sizes,
+        means=means if centered else None,
+        mixing=mixing,
+        unmixing=unmixing,
+        unit=unit or 1.0,
+        statistics=1 + count * centered + products + (unit is not None),
+    )

@@ -1,0 +1,131 @@
+"""Sets and constraints in the variables z of x = matrix·z."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from netopt.core.arrays import Matrix, Vector, floats, integers
+from netopt.core.errors import ScenarioError
+from netopt.jit import kernel
+from netopt.jit.vectors import dot
+from netopt.sets.affine import Affine, affine
+from netopt.sets.ball import Ball
+from netopt.sets.base import ConvexSet, LinearSystem
+from netopt.sets.box import Box, whole_space
+from netopt.sets.conditions import Conditions, Halfspaces, Quadratics
+from netopt.sets.ellipsoid import ellipsoid
+from netopt.sets.halfspace import Halfspace
+from netopt.sets.polyhedron import Inequalities, NearestPoint, Polyhedron
+from netopt.sets.programs import solve_program
+from netopt.sets.quadratic import QuadraticSet
+
+
+class Slabs(Inequalities):
+    """Inequalities with lower limits too."""
+
+    least: Vector
+
+    @kernel
+    def violation(self, x: Vector) -> float:
+        total = self.box.violation(x)
+        for row in range(len(self.limits)):
+            height = dot(self.normals[row], x)
+            total += max(height - self.limits[row], self.least[row] - height, 0.0)
+        return total
+
+    def linear_system(self) -> LinearSystem:
+        return LinearSystem(self.normals, self.least, self.limits, self.box.lower, self.box.upper)
+
+
+class NearestInSlabs(NearestPoint):
+    def solve(self, region: Inequalities, x: Vector) -> None:
+        """The solver's scale is that of the point, as some faces may be very far from it."""
+        if np.isfinite(x).all():
+            size = max(np.abs(x).max(), region.violation(x))
+            x[:] = solve_program(np.eye(len(x)), -x, region.linear_system(), size)[0]
+            region.box.project(x)
+
+
+def scaled_set(region: ConvexSet, matrix: Matrix, inverse: Matrix) -> ConvexSet:
+    if not region.has_model:
+        raise ScenarioError(
+            "needs to know the set's faces, and your own set has only its projection. Use a "
+            'built-in set, or set it to "none" and scale the data yourself.',
+            "problem.scaling",
+        )
+    if isinstance(region, Ball):
+        return ellipsoid(matrix, _times(inverse, region.center), region.radius)
+    if isinstance(region, Affine):
+        return affine(_times(region.given[:, :-1], matrix), region.given[:, -1])
+    slabs = _slabs(region, matrix, inverse)
+    if isinstance(region, Halfspace) and len(slabs.limits):
+        return Halfspace(normal=slabs.normals[0], offset=slabs.limits[0])
+    if isinstance(region, QuadraticSet):
+        return replace(
+            region, rows=_with_faces(_quadratics(region.rows, matrix), slabs), box=slabs.box
+        )
+    if not len(slabs.limits):
+        return slabs.box
+    return Polyhedron(inequalities=slabs, solver=NearestInSlabs())
+
+
+def scaled_conditions(conditions: Conditions, matrix: Matrix) -> Conditions:
+    """Their values, and so a run's violation, stay in the user's units."""
+    if isinstance(conditions, Halfspaces):
+        return replace(conditions, normals=_times(conditions.normals, matrix))
+    assert isinstance(conditions, Quadratics)
+    return _quadratics(conditions, matrix)
+
+
+def _times(left: Matrix, right: Matrix) -> Matrix:
+    return floats(np.einsum("ij,j...->i...", left, right))
+
+
+def _quadratics(rows: Quadratics, matrix: Matrix) -> Quadratics:
+    curved = [_times(matrix.T, _times(h.reshape(matrix.shape), matrix)) for h in rows.hessians]
+    hessians = floats(curved).reshape(rows.hessians.shape)
+    return replace(rows, hessians=hessians, slopes=_times(rows.slopes, matrix))
+
+
+def _with_faces(rows: Quadratics, slabs: Slabs) -> Quadratics:
+    slopes, offsets = np.r_[slabs.normals, -slabs.normals], np.r_[-slabs.limits, slabs.least]
+    slopes, offsets = slopes[np.isfinite(offsets)], offsets[np.isfinite(offsets)]
+    return Quadratics(
+        starts=integers([0, len(rows.offsets) + len(offsets)]),
+        hessians=np.pad(rows.hessians, ((0, len(offsets)), (0, 0))),
+        slopes=floats(np.r_[rows.slopes, slopes]),
+        offsets=floats(np.r_[rows.offsets, offsets]),
+    )
+
+
+def _slabs(region: ConvexSet, matrix: Matrix, inverse: Matrix) -> Slabs:
+    """The set's linear constraints. Those that bound a single coordinate of z make up the box."""
+    rows, least, most, lower, upper = region.linear_system()
+    rows, least, most = np.r_[_times(rows, matrix), matrix], np.r_[least, lower], np.r_[most, upper]
+    lengths = np.linalg.norm(rows, axis=1)
+    used = (np.isfinite(least) | np.isfinite(most)) & (lengths > 0)
+    rows, least, most = (
+        rows[used] / lengths[used, None],
+        *(v[used] / lengths[used] for v in (least, most)),
+    )
+    single = np.count_nonzero(rows, axis=1) == 1
+    box = (
+        whole_space(len(matrix))
+        if single.all() and not region.hessians()
+        else _around(region, inverse)
+    )
+    for row, low, high in zip(rows[single], least[single], most[single], strict=True):
+        axis = abs(row).argmax()
+        low, high = sorted([low / row[axis], high / row[axis]])
+        box.lower[axis], box.upper[axis] = max(box.lower[axis], low), min(box.upper[axis], high)
+    return Slabs(normals=floats(rows[~single]), least=least[~single], limits=most[~single], box=box)
+
+
+def _around(region: ConvexSet, inverse: Matrix) -> Box:
+    """A box that holds the scaled set, if that is bounded, and does not touch it."""
+    lower, upper = region.bounds()
+    if not np.isfinite([lower, upper]).all():
+        return whole_space(len(lower))
+    center = _times(inverse, (lower + upper) / 2)
+    widths = 1.001 * _times(abs(inverse), (upper - lower) / 2) + 1e-9 * abs(center)
+    return Box(lower=center - widths, upper=center + widths)

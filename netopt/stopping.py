@@ -1,0 +1,117 @@
+"""From the keys of [run] to the limits that end a run."""
+
+import math
+
+import numpy as np
+
+from netopt.analysis.certificate import certificate_for
+from netopt.analysis.forecast import UnavailableError
+from netopt.analysis.inequality import try_functions
+from netopt.analysis.premises import Premises
+from netopt.analysis.reference import Reference
+from netopt.core.errors import ScenarioError, remark
+from netopt.engines.loop import Limits
+from netopt.jit.vectors import distance, norm
+from netopt.modelling import budget_of
+from netopt.network.ledger import Ledger
+from netopt.scenario import RunSettings
+
+_VIOLATION_SLACK = 10
+
+
+def known(reference: Reference | None, key: str) -> Reference:
+    if reference is None:
+        raise ScenarioError(
+            "needs the optimal value, which is not known here. Give run.optimum, or for a built-in "
+            "problem leave run.reference on and see that the problem is bounded.",
+            key,
+        )
+    return reference
+
+
+def limits_for(run: RunSettings, premises: Premises, ledger: Ledger) -> Limits:
+    reference, target = premises.reference, -math.inf
+    if run.target_gap is not None:
+        known(reference, "run.target_gap")
+        target = run.target_gap
+    if run.target_relative_gap is not None:
+        size = known(reference, "run.target_relative_gap").size
+        if size is None:
+            remark("The optimum is 0, so run.target_relative_gap asks for no gap. Use target_gap.")
+        target = max(target, run.target_relative_gap * (size or 0.0))
+    if run.target_certificate is not None:
+        _check_certificate(premises)
+    if (spent := ledger.bits_up + ledger.bits_down) >= (run.bit_budget or math.inf):
+        raise ScenarioError(
+            f"is used up by the {spent:,} bits that problem.scaling takes. Raise it.",
+            "run.bit_budget",
+        )
+    return Limits(
+        rounds=run.rounds,
+        record_every=run.record_every,
+        optimum=math.nan if reference is None else reference.value,
+        target_gap=target,
+        target_violation=_target_violation(run, premises, target),
+        target_certificate=-math.inf if run.target_certificate is None else run.target_certificate,
+        bit_budget=run.bit_budget or math.inf,
+        budget=budget_of(run, premises.situation, ledger.meters),
+        most_drained=run.stop_drained or 0,
+        stall_rounds=_patience(premises) if run.stall_rounds is None else run.stall_rounds,
+        infeasible=premises.traits.leaves_the_set,
+    )
+
+
+def _check_certificate(premises: Premises) -> None:
+    situation, largest = premises.situation, premises.problem.structure == "max"
+    sends_values = largest or premises.traits.certifies
+    try:
+        certificate_for(premises)
+        if situation.uplink.may_saturate(math.inf if sends_values else premises.node_slopes.max()):
+            raise UnavailableError("The uplink may saturate. Remove uplink.bits.")
+    except UnavailableError as error:
+        raise ScenarioError(
+            f"needs a certificate, and this run has none. {error}", "run.target_certificate"
+        ) from None
+    try_functions(situation.placement, situation.region, situation.start, situation.seeds[0])
+    if not (premises.averaged or premises.traits.certifies):
+        remark(
+            "The certificate bounds the best iterate's gap, and the last one may be worse. With "
+            'method.answer = "average" it bounds the final gap.'
+        )
+
+
+def _target_violation(run: RunSettings, premises: Premises, target: float) -> float:
+    """The gap is in the objective's units and the violation in the constraints', so by default the
+    one is carried over to the other by the sizes of both."""
+    conditions, start = premises.situation.placement.conditions, premises.situation.start
+    if conditions is None or premises.reference is None or target < 0:
+        if run.target_violation is not None:
+            raise ScenarioError(
+                "has no effect without a target gap and constraints that nodes hold. Remove it.",
+                "run.target_violation",
+            )
+        return 0.0
+    whole = conditions.dealt(conditions.starts[[0, -1]])
+    size = abs(whole.worst(0, start)[1])
+    if math.isnan(size):
+        remark(
+            "The violation of sampled constraints is not known, so the target cannot stop the run."
+        )
+        return 0.0
+    if run.target_violation is not None:
+        return run.target_violation
+    if (minimizer := premises.minimizer) is not None and not conditions.sampled:
+        whole.row_direction(whole.worst(0, minimizer)[0], minimizer, normal := np.zeros(len(start)))
+        size = max(size, norm(normal) * distance(start, minimizer))
+    scale = max(abs(premises.reference.value), premises.starting_gap or 0.0)
+    return min(target, _VIOLATION_SLACK * size * target / scale) if size and scale else target
+
+
+def _patience(premises: Premises) -> int:
+    situation, step, traits = premises.situation, premises.situation.step, premises.traits
+    remembers = situation.uplink.remembers or situation.downlink.remembers
+    if traits.hidden or premises.averaged or remembers or situation.absences:
+        return 0
+    # Sub-steps that are too long can end a round where it began, until they are shorter.
+    changing = (traits.stepwise and step.kind != "constant") or step.may_revive
+    return 200 if premises.draws or traits.order == "shift" or changing else 10
