@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from netopt.analysis.premises import Premises
-from netopt.core.errors import remark, under
+from netopt.core.errors import RunError, ScenarioError, remark, under
 from netopt.methods.base import Situation
 from netopt.network.ledger import Ledger
 from netopt.network.model.routing import Router
@@ -39,7 +39,10 @@ def rescaled(premises: Premises) -> Premises:
         conditions = placement.conditions and scaled_conditions(placement.conditions, matrix)
         placement = replace(placement, conditions=conditions)
         given = given.scaled(*(float(np.linalg.norm(side, 2)) for side in (matrix, inverse)))
-    region.project(start := scaling.from_user(situation.start))
+    try:
+        region.project(start := scaling.from_user(situation.start))
+    except RunError as error:
+        raise ScenarioError(str(error), "problem.scaling") from None
     if reference is not None and reference.point is not None:
         reference = reference._replace(point=scaling.from_user(reference.point))
     situation = replace(

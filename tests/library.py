@@ -157,10 +157,24 @@ def briefly(scenario):
     return scenario | {"run": {"rounds": 25, "reference": False}}
 
 
+def scaled(name, scaling, **tables):
+    scenario = (CASES | MODELLED)[name]
+    return scenario | {"problem": scenario["problem"] | {"scaling": scaling}} | tables
+
+
+SCALED = {
+    "whitened, in a ball": scaled("fusion-saturating", "whiten", uplink=uniform(64)),
+    "whitened, in a box": scaled("shuffle", "whiten", step=constant(0.02)),
+    "standardized, lossy": scaled("summing", "standard"),
+    "whitened peers": scaled("lossy peers", "whiten"),
+    "averaged": CASES["cyclic"] | {"method": {"answer": "average"}, "run": {"rounds": 70}},
+}
+
 EVERY_CASE = (
     CASES
     | NOISY
     | MODELLED
     | PLUGGED
+    | SCALED
     | {f"method {k}": briefly(entry.scenario) for k, entry in LIBRARY.items()}
 )

@@ -10,6 +10,7 @@ import pytest
 from cases import NOISY
 from helpers import assert_same_bits, own, refusal
 from library import EVERY_CASE
+from raw_tables import RAW, raw_table
 
 import netopt
 from netopt.engines.embedded_ray import running_ray
@@ -17,6 +18,7 @@ from netopt.engines.embedded_ray import running_ray
 pytestmark = [pytest.mark.xdist_group("ray"), pytest.mark.compiled]
 
 QUICK = {("lossy", 3), ("own parts", 2)}
+QUICK_TABLE = ("longley, squared", "fusion")
 
 
 def on_ray(scenario, workers):
@@ -45,6 +47,20 @@ def test_actors_give_the_in_process_trace(name, workers):
     assert_same_bits(netopt.run(scenario), on_ray(scenario, workers))
     assert not live_actors()
     assert dict(os.environ) == environment
+
+
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        pytest.param(name, method, marks=() if (name, method) == QUICK_TABLE else pytest.mark.long)
+        for name in RAW
+        for method in ("fusion", "incremental")
+    ],
+)
+def test_whitened_raw_tables_end_at_their_optimum(data, name, method):
+    result = on_ray(scenario := raw_table(data, name, method), 2)
+    assert result.final_value == pytest.approx(RAW[name][-1], rel=1e-3)
+    assert_same_bits(result, netopt.run(scenario))
 
 
 def test_a_users_modules_travel_and_fail_alike(tmp_path):

@@ -121,7 +121,10 @@ def test_folders_of_format_1_open_and_run_again(name):
             stored.trace.select("bits_up", "bits_down")
         )
         np.testing.assert_allclose(again.trace["value"], stored.trace["value"])
+        np.testing.assert_allclose(again.trace["final_gap"], stored.trace["final_gap"], rtol=1e-6)
+        assert again.final_relative_gap == pytest.approx(stored.final_relative_gap)
     else:
-        np.testing.assert_allclose(
-            netopt.sweep(folder).table["gap"], stored.table["gap"], rtol=1e-6
-        )
+        again = netopt.sweep(folder)
+        for name in ("gap", "final_gap", "final_gap_high", "final_relative_gap", "final_value"):
+            np.testing.assert_allclose(again.table[name], stored.table[name], rtol=1e-6)
+    assert stored._repr_html_()

@@ -28,6 +28,7 @@ import netopt
 from netopt import stored
 from netopt.engines import trace
 from netopt.files.checkpoints import DamagedError, checkpoints_in, read_checkpoint, write_checkpoint
+from netopt.resuming import take_up
 from netopt.runner import Watcher, carry_out, engine_for, prepare
 
 LOSSY = MODELLED["lossy"]
@@ -265,3 +266,30 @@ def test_checkpoints_of_format_1_resume(tmp_path, monkeypatch, layout):
     assert result.trace["value"].to_list() == pytest.approx(
         netopt.run(folder).trace["value"].to_list()
     )
+
+
+@pytest.mark.parametrize("name", ["", "-bundle", "-incremental", "-mirror", "-tracking"])
+def test_format_1_goes_on_from_its_checkpoint_and_not_from_the_start(tmp_path, name):
+    shutil.copytree(ROOT / f"tests/files/format-1/resumable{name}", folder := tmp_path / "run")
+    rounds = []
+
+    class Counting(Watcher):
+        def progress(self, done, *_, **__):
+            rounds.append(done)
+
+    result = take_up(folder, {"run.rounds": 12}, Counting())
+    assert rounds[0] == 5
+    again = netopt.run(folder)
+    assert result.trace["value"].to_list() == pytest.approx(again.trace["value"].to_list())
+    assert result.bits_up == again.bits_up
+    assert (result.certificate is None) == (again.certificate is None)
+    assert (
+        result.certificate is None
+        or result.certificate >= netopt.run(folder, {"run.reference": True}).gap
+    )
+
+
+def test_a_target_for_the_certificate_does_not_change_a_resumed_runs_answer(tmp_path):
+    netopt.run(CASES["cyclic"], {"run.rounds": 4}, out=tmp_path)
+    result = netopt.resume(tmp_path, {"run.rounds": 9, "run.target_certificate": 1e-9})
+    assert result.trace.equals(netopt.run(CASES["cyclic"], {"run.rounds": 9}).trace)

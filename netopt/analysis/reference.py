@@ -14,6 +14,7 @@ from netopt.analysis.separation import separable_rows
 from netopt.analysis.solvers import NoOptimumError, minimize
 from netopt.core.arrays import Vector, floats
 from netopt.core.errors import count_of, remark
+from netopt.jit.vectors import distance, norm
 from netopt.problems import Problem
 from netopt.problems.base import Frame
 from netopt.sets import ConvexSet
@@ -22,7 +23,7 @@ _MOST_COORDINATES = 3000  # its matrices are dense
 _DOUBT = 1e-6
 _PROBED_AXES, _PROBES = 12, 32.0 ** np.arange(-3, 7)
 _TOLERANCE = 1e-9
-_MOST_LEVELS = 200
+_MOST_LEVELS, _MOST_FRAMES = 200, 4
 _ROUND_OFF = 1e-14
 
 
@@ -91,8 +92,7 @@ def _round_off(objective: Callable[[Vector], float], point: Vector) -> float:
     return float(changes[np.isfinite(changes)].max(initial=0.0))
 
 
-def _solve_convex(problem: Problem, region: ConvexSet, frame: Frame) -> Reference:
-    """Solvers can be wrong, so the point that they give is checked."""
+def _solve_in(frame: Frame, problem: Problem, region: ConvexSet) -> tuple[float, Vector]:
     import cvxpy as cp
 
     x = frame.origin + frame.basis @ cp.Variable(problem.dimension)
@@ -100,18 +100,41 @@ def _solve_convex(problem: Problem, region: ConvexSet, frame: Frame) -> Referenc
     claimed = frame.unit * minimize(expression, [*conditions, *region.constraints(x, frame.basis)])
     if claimed == -math.inf:
         raise NoOptimumError(f"the problem is unbounded. {problem.if_unbounded}")
+    point = floats(x.value)
+    inside = _projected(point, region)
+    # Projecting away mere round-off would move each coordinate alike, whatever its units.
+    return claimed, inside if distance(inside, point) > _ROUND_OFF * norm(point) else point
+
+
+def _projected(point: Vector, region: ConvexSet) -> Vector:
+    region.project(inside := point.copy())
+    return inside
+
+
+def _solve_convex(problem: Problem, region: ConvexSet, frame: Frame) -> Reference:
+    """Solvers can be wrong, so the point that they give is checked."""
+    import cvxpy as cp
+
+    claimed, point = _solve_in(frame, problem, region)
+    for _ in range(_MOST_FRAMES):  # the first scale is a guess, which a set can make far too coarse
+        if (finer := problem.reframed(frame, point)).unit > frame.unit / 100:
+            break
+        try:
+            frame, (claimed, point) = finer, _solve_in(finer, problem, region)
+        except NoOptimumError:
+            if frame.unit > 100 * abs(claimed):
+                raise
+            break
     probe = cp.Parameter(problem.dimension)
     objective = None if problem.auxiliary else problem.expression(probe, frame)
 
     def value_at(point: Vector) -> float:
-        region.project(point)
         probe.value = point
         with np.errstate(all="ignore"):
             if objective is None:
                 return problem.objective(point)
             return frame.unit * float(objective.value)
 
-    point = floats(x.value)
     value = value_at(point)
     resolution = 1e-2 * _DOUBT * frame.unit + _round_off(value_at, point)
     margin = max(_DOUBT * abs(value), resolution)
@@ -122,7 +145,7 @@ def _solve_convex(problem: Problem, region: ConvexSet, frame: Frame) -> Referenc
         for length in _PROBES
     )
     if abs(value - claimed) > margin or any(
-        value_at(point + move) < value - margin for move in moves
+        value_at(_projected(point + move, region)) < value - margin for move in moves
     ):
         raise NoOptimumError("the solver's answer does not stand up to a check. Rescale the data.")
     return Reference(value, point, resolution)
@@ -196,7 +219,4 @@ def _deepest(
     x, depth = near + basis @ cp.Variable(len(near)), cp.Variable(bounds=[-1e3, None])
     inside = cp.multiply(weights, problem.sublevel(x, level)) <= depth
     minimize(depth, [inside, *region.constraints(x, basis)], rough=True)
-    if x.value is None:
-        return None
-    region.project(point := floats(x.value))
-    return point
+    return None if x.value is None else _projected(floats(x.value), region)

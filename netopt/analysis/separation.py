@@ -9,6 +9,7 @@ from netopt.analysis.solvers import NoOptimumError, minimize
 from netopt.core.arrays import Matrix, Vector
 from netopt.problems.base import Frame, Problem
 from netopt.sets import ConvexSet
+from netopt.sets.programs import row_lengths
 
 _WIDE_MARGIN = 8.0  # a solver leaves every separable row further out than this
 
@@ -44,19 +45,13 @@ def separable_rows(problem: Problem, region: ConvexSet, frame: Frame, point: Vec
 
 
 def _unit_rows(rows: Matrix) -> Matrix:
-    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-    return rows / np.where(lengths > 0, lengths, 1.0)
+    return rows / row_lengths(rows)[:, None]
 
 
 def _recession(region: ConvexSet, basis: Matrix, ray: Any) -> list[Any]:
     """Constraints that keep a ray along basis·ray within the set."""
-    matrix, least, most, lower, upper = region.linear_system()
-    rows, low, high = (
-        np.vstack([matrix, np.eye(len(lower))]),
-        np.r_[least, lower],
-        np.r_[most, upper],
-    )
+    origin = np.zeros(len(basis))
     curved = [side * hessian for hessian in region.hessians() for side in (1, -1)]
-    normals = region.curved_faces(np.zeros(len(lower)))[1]
-    outward = np.vstack([rows[np.isfinite(high)], -rows[np.isfinite(low)], normals, *curved])
+    faces, normals = region.linear_system().room_at(origin)[0], region.curved_faces(origin)[1]
+    outward = np.vstack([faces, normals, *curved])
     return [_unit_rows(outward @ basis) @ ray <= 0] if len(outward) else []

@@ -162,8 +162,9 @@ class Problem:
     start: Vector | None = None
     tolerance: float = 0.0
     """If the functions take a tolerance, the least that the objective can be known to."""
-    dimensionless: bool = False
-    """Whether the objective is a pure number, whose size no choice of units can change."""
+    least_scale: float | None = None
+    """Tolerances are relative to the larger of this and |f|: 1 if f is a pure number, and 0 if it
+    has units. None if f and x may both tend to 0, so that only the start gives a scale."""
     names: list[str] | None = None
     """Those of the coordinates, if they are coefficients."""
     scaling_name: ScalingName = "none"
@@ -243,6 +244,10 @@ class Problem:
 
     def frame(self, region: ConvexSet) -> Frame:
         raise NotImplementedError
+
+    def reframed(self, frame: Frame, point: Vector) -> Frame:
+        """A frame about a point that a solver has found in this one."""
+        return frame
 
     def expression(self, x: Any, frame: Frame) -> Any:
         """A convex objective in CVXPY's terms, divided by the frame's unit."""

@@ -96,11 +96,11 @@ class ClassicSettings(ProblemSettings):
             return CharalambousBandler(
                 first=int(self.name == "cb3"),
                 structure="max",
-                dimensionless=True,
+                least_scale=1.0,
                 domain=whole_space(2),
                 start=np.full(2, 2.0),
                 components=one_row_each(3),
             )
         *pieces, start = _quadratic(self.name)
         problem = max_quadratic(convex_quadratics(*pieces), whole_space(len(start)), floats(start))
-        return replace(problem, dimensionless=True)
+        return replace(problem, least_scale=1.0)

@@ -121,6 +121,7 @@ class EstimateSettings(TableSource, LossSettings, ProblemSettings):
             domain=whole_space(1),
             components=offsets([len(counts) for _, counts in tallies]),
             owners=owners,
+            least_scale=0.0,
         )
 
     def _by_rows(self, table: Table) -> tuple[list[Vector], list[str] | None]:

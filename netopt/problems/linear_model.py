@@ -221,6 +221,9 @@ class Regression(Problem):
             frames, key=lambda frame: frame.unit * self.expression(frame.origin, frame).value
         )
 
+    def reframed(self, frame: Frame, point: Vector) -> Frame:
+        return self._frame_at(point, frame.basis / frame.spread)
+
     def _frame_at(self, origin: Vector, basis: Matrix) -> Frame:
         spread = 1.0
         if self.loss.of_residuals:  # an exact fit leaves only round-off, which is no scale

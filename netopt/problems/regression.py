@@ -85,7 +85,7 @@ class RegressionSettings(TableSource, LossSettings, ProblemSettings):
             intercept=self.intercept,
             scaling_name=self.scaling,
             names=names,
-            dimensionless=self.classifies,
+            least_scale=float(self.classifies),
             domain=whole_space(features.shape[1]),
             components=data.components,
             owners=data.owners,

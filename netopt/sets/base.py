@@ -20,6 +20,15 @@ class LinearSystem(NamedTuple):
     lower: Vector
     upper: Vector
 
+    def room_at(self, x: Vector) -> tuple[Matrix, Vector]:
+        """The same for a move d from x, as rows·d ≤ room."""
+        rows = np.vstack([self.matrix, np.eye(len(x))])
+        heights = np.einsum("ij,j->i", rows, x)
+        room = np.r_[
+            np.r_[self.most, self.upper] - heights, heights - np.r_[self.least, self.lower]
+        ]
+        return np.vstack([rows, -rows])[np.isfinite(room)], room[np.isfinite(room)]
+
 
 class Projection(Struct):
     def project(self, x: Vector) -> None:

@@ -7,6 +7,7 @@ from netopt.core.errors import RunError
 from netopt.sets.base import LinearSystem
 
 _INFEASIBLE, _EQUALITY = -1, 5  # DAQP's exit flag, and its mark of a constraint
+_EMPTY = 1e-9  # a solution this many times longer than the largest violation counts as none
 
 
 class EmptySetError(RunError):
@@ -42,3 +43,28 @@ def solve_program(
             "Remove nearly parallel inequalities, or take smaller steps."
         )
     return floats(found) * size, floats(info["lam"]) * size
+
+
+def row_lengths(rows: Matrix) -> Vector:
+    lengths = np.linalg.norm(rows, axis=1)
+    return floats(np.where(lengths > 0, lengths, 1.0))
+
+
+def shortest_solution(rows: Matrix, limits: Vector) -> tuple[Vector | None, Vector]:
+    """The shortest w with rows·w ≤ limits, or None if there is none, and the multipliers.
+
+    Lawson and Hanson's reduction to nonnegative least squares copes with dependent rows.
+    """
+    from scipy.optimize import nnls
+
+    lengths, target = row_lengths(rows), np.r_[np.zeros(rows.shape[1]), 1.0]
+    if (unit := -(limits / lengths).min()) <= 0:
+        return np.zeros(rows.shape[1]), np.zeros(len(rows))
+    system = -np.column_stack([rows, limits / unit])
+    lengths = row_lengths(system)
+    system = (system / lengths[:, None]).T
+    weights = nnls(system, target, maxiter=50 * len(rows))[0]
+    residual = system @ weights - target
+    if (size := np.linalg.norm(residual)) <= _EMPTY:
+        return None, weights / lengths
+    return unit * residual[:-1] / size**2, weights / lengths

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from netopt.core.arrays import Matrix, Vector, floats, integers
-from netopt.core.errors import ScenarioError
+from netopt.core.errors import RunError, ScenarioError
+from netopt.core.threads import one_thread
 from netopt.jit import kernel
 from netopt.jit.vectors import dot
 from netopt.sets.affine import Affine, affine
@@ -16,7 +17,7 @@ from netopt.sets.conditions import Conditions, Halfspaces, Quadratics
 from netopt.sets.ellipsoid import ellipsoid
 from netopt.sets.halfspace import Halfspace
 from netopt.sets.polyhedron import Inequalities, NearestPoint, Polyhedron
-from netopt.sets.programs import solve_program
+from netopt.sets.programs import shortest_solution, solve_program
 from netopt.sets.quadratic import QuadraticSet
 
 
@@ -40,10 +41,22 @@ class Slabs(Inequalities):
 class NearestInSlabs(NearestPoint):
     def solve(self, region: Inequalities, x: Vector) -> None:
         """The solver's scale is that of the point, as some faces may be very far from it."""
-        if np.isfinite(x).all():
-            size = max(np.abs(x).max(), region.violation(x))
-            x[:] = solve_program(np.eye(len(x)), -x, region.linear_system(), size)[0]
-            region.box.project(x)
+        if not np.isfinite(x).all():
+            return
+        size, system = max(np.abs(x).max(), region.violation(x)), region.linear_system()
+        try:
+            x[:] = solve_program(np.eye(len(x)), -x, system, size)[0]
+        except RunError:  # scaling can make faces so nearly parallel that DAQP gives up
+            rows, room = system.room_at(x)
+            with one_thread():
+                move = shortest_solution(rows, room + 1e-14 * size)[0]
+            if move is None:
+                raise RunError(
+                    "the set is too thin to project onto in the scaled variables. Give the columns "
+                    'like units, or set problem.scaling = "none".'
+                ) from None
+            x += move
+        region.box.project(x)
 
 
 def scaled_set(region: ConvexSet, matrix: Matrix, inverse: Matrix) -> ConvexSet:

@@ -32,7 +32,7 @@ class Bundle(Method):
     accuracy: Accuracy
     proof: Proof
     noise: Noise
-    dimensionless: bool
+    least_scale: float
     unit: float  # the length of the first step
     tolerance: float
     enough: float  # m_L
@@ -48,7 +48,7 @@ class Bundle(Method):
     milestone: float = math.inf  # the value when `chances` were last renewed
     chances: int = 0
     repeats: int = 1  # whether the trial point is x again
-    unsaved = ("unit",)
+    unsaved = ("least_scale", "unit")
 
     def step(self, network: Network, round: int) -> float:
         size, heard = 1 / (self.proximity.u or math.nan), np.zeros_like(self.x)
@@ -79,11 +79,14 @@ class Bundle(Method):
         height = low - self.accuracy.slope_error(self.master.reach(point))
         height += dot(slope, self.x - point)
         self.proximity.u = self.proximity.u or norm(slope) / self.unit or 1.0
-        self.cuts.add(slope, height, ROUND_OFF * (abs(low) + dot(abs(slope), abs(self.x - point))))
+        sizes = abs(low) + dot(abs(slope), abs(self.x - point) + abs(point))
+        self.cuts.add(slope, height, ROUND_OFF * sizes)
         self.check_cuts()
         self.master.region.project(inside)
         away = distance(inside, point)
         stray = norm(slope) * away if away > _ROUND_OFF * norm(point) else 0.0
+        if not stray and dot(abs(slope), abs(inside - point)) > 10 * _ROUND_OFF * abs(high):
+            inside = point  # the move is round-off beside x's largest coordinate, but not beside f
         gain = math.nan if self.repeats else (self.low + self.high - low - high) / (2 * descent)
         if self.repeats or high + stray <= self.low - self.enough * descent:
             if self.proof.depth and not self.repeats:
@@ -119,7 +122,7 @@ class Bundle(Method):
 
     def wanted(self, tolerance: float) -> float:
         """A difference in value that is small enough, in the objective's own units."""
-        return max(tolerance * max(abs(self.low), self.dimensionless), self.proof.resolution)
+        return max(tolerance * max(abs(self.low), self.least_scale), self.proof.resolution)
 
     def goal(self) -> float:
         """The gap that must be proved."""

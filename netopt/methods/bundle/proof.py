@@ -16,11 +16,12 @@ from netopt.core.threads import one_thread
 from netopt.jit import Struct
 from netopt.jit.vectors import dot
 from netopt.sets import ConvexSet
+from netopt.sets.programs import row_lengths, shortest_solution
 
 MOST_PROVED_COORDINATES = 200  # a proof takes more cuts than there are coordinates
 
 _ROUND_OFF = 1e-11
-_DEPENDENT, _EMPTY = 1e-10, 1e-9
+_DEPENDENT = 1e-10
 _FAR = 3
 _MOST_FACES = 100
 _UNPROVED_TRIALS = 20
@@ -29,6 +30,8 @@ _UNPROVED_TRIALS = 20
 class Proof(Struct):
     possible: bool
     """Whether the method keeps enough cuts for one."""
+    may_vanish: bool
+    """Whether x and the value may both tend to 0, so that only x's earlier sizes give a scale."""
     extent: Vector  # the largest that each coordinate of x has been
     resolution: float = 0.0  # differences in value that the last digits of x can make
     depth: float = 0.0  # of the next level; 0 until the proof begins
@@ -38,9 +41,9 @@ class Proof(Struct):
 
     def note_center(self, x: Vector, value: float, slope: Vector) -> None:
         np.maximum(self.extent, abs(x), out=self.extent)
-        # Where x and the value both tend to 0, only x's earlier sizes give a scale.
         zero = _ROUND_OFF * dot(abs(slope), self.extent)
-        self.resolution = zero if abs(value) <= zero else _ROUND_OFF * dot(abs(slope), abs(x))
+        vanished = self.may_vanish and abs(value) <= zero
+        self.resolution = zero if vanished else _ROUND_OFF * dot(abs(slope), abs(x))
 
     def after_serious(self, gain: float) -> None:
         self.depth *= 3 if gain >= 0.5 else 1
@@ -67,18 +70,16 @@ class LevelStep(NamedTuple):
 def level_step(region: ConvexSet, x: Vector, slopes: Matrix, limits: Vector) -> LevelStep:
     """The shortest d with slopes·d ≤ limits and x + d in the set. Curved faces are replaced by more
     and more of their tangent planes. Raises `RuntimeError` if the solver fails."""
-    matrix, least, most, lower, upper = region.linear_system()
-    faces = np.vstack([matrix, np.eye(len(x))])
-    room = np.r_[np.r_[most, upper] - faces @ x, faces @ x - np.r_[least, lower]]
-    rows = np.vstack([slopes, np.vstack([faces, -faces])[np.isfinite(room)]])
-    limits, move = np.r_[limits, np.maximum(room[np.isfinite(room)], 0)], np.zeros(len(x))
+    faces, room = region.linear_system().room_at(x)
+    rows, limits = np.vstack([slopes, faces]), np.r_[limits, np.maximum(room, 0)]
+    move = np.zeros(len(x))
     with one_thread():
         metric = _whitening(slopes)
         for _ in range(_MOST_FACES):
             values, normals = region.curved_faces(x + move)
             rows = np.vstack([rows, normals])
             limits = np.r_[limits, np.maximum(normals @ move - values, 0)]
-            found, weights = _shortest(rows @ metric, limits)
+            found, weights = shortest_solution(rows @ metric, limits)
             if found is None:
                 return LevelStep(None, weights[: len(slopes)])
             move = floats(metric @ found)
@@ -95,31 +96,8 @@ def _whitening(slopes: Matrix) -> Matrix:
         columns = abs(slopes).max(axis=0)
         sizes *= (columns := np.where(columns > 0, columns, 1.0))
         slopes = slopes / columns
-        slopes /= _lengths(slopes)[:, None]
+        slopes /= row_lengths(slopes)[:, None]
     _, spread, axes = np.linalg.svd(slopes, full_matrices=False)
     kept = spread > _DEPENDENT * spread[0]
     stretched = (axes[kept].T * (1 / spread[kept] - 1)) @ axes[kept]
     return floats((np.eye(len(sizes)) + stretched) / sizes[:, None])
-
-
-def _lengths(rows: Matrix) -> Vector:
-    lengths = np.linalg.norm(rows, axis=1)
-    return floats(np.where(lengths > 0, lengths, 1.0))
-
-
-def _shortest(rows: Matrix, limits: Vector) -> tuple[Vector | None, Vector]:
-    """The shortest w with rows·w ≤ limits, and the multipliers, by Lawson and Hanson's reduction to
-    nonnegative least squares."""
-    from scipy.optimize import nnls
-
-    lengths, target = _lengths(rows), np.r_[np.zeros(rows.shape[1]), 1.0]
-    if (unit := -(limits / lengths).min()) <= 0:
-        return np.zeros(rows.shape[1]), np.zeros(len(rows))
-    system = -np.column_stack([rows, limits / unit])
-    lengths = _lengths(system)
-    system = (system / lengths[:, None]).T
-    weights = nnls(system, target, maxiter=50 * len(rows))[0]
-    residual = system @ weights - target
-    if (size := np.linalg.norm(residual)) <= _EMPTY:
-        return None, weights / lengths
-    return unit * residual[:-1] / size**2, weights / lengths
