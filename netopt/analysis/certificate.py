@@ -215,7 +215,9 @@ def stated_errors(premises: Premises) -> StatedErrors:
         raise UnavailableError("Replies can go missing.")
     if situation.model and situation.model.links.summing and not uplink.lossless:
         raise UnavailableError("Relays quantize their sums anew.")
-    rounding = uplink.error_within(n, premises.node_slopes)
+    rounding = (1 if largest else situation.nodes) * uplink.error_bound(n)
+    if math.isinf(rounding):  # it may yet have a bound in proportion to the replies
+        rounding = premises.combined(uplink.error_within(n, premises.node_slopes))
     # In a maximum, rounded values can pick the wrong node.
     epsilon = noise.epsilon + (2 * (uplink.error_bound(1) + noise.value) if largest else 0.0)
     lipschitz = premises.slope if stepwise or not downlink.lossless else 0.0
@@ -225,7 +227,7 @@ def stated_errors(premises: Premises) -> StatedErrors:
         if premises.downlink_may_saturate:
             raise UnavailableError("The downlink may saturate on this set.")
         epsilon += 2 * lipschitz * downlink.error_bound(n)
-    errors = StatedErrors(premises.combined(rounding) + noise.subgradient, epsilon, lipschitz)
+    errors = StatedErrors(rounding + noise.subgradient, epsilon, lipschitz)
     if not math.isfinite(sum(errors)):
         raise UnavailableError("This quantizer's error has no fixed bound.")
     return errors
