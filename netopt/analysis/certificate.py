@@ -9,8 +9,8 @@ import numpy as np
 from netopt.analysis.forecast import UnavailableError
 from netopt.analysis.premises import UNKNOWN_SLOPE, Premises
 from netopt.analysis.tally import FIRST_STRETCH
-from netopt.core.arrays import Vector
-from netopt.jit import Struct, kernel, outer_kernel
+from netopt.core.arrays import Short, Vector
+from netopt.jit import Struct, kernel
 from netopt.jit.vectors import add_scaled, distance, fill, norm
 from netopt.sets.ball import Ball
 from netopt.sets.envelope import Envelope, envelope_of, is_its_own_envelope
@@ -39,7 +39,7 @@ class MethodsCertificate(Certificate):
 class Stretch(Struct):
     """Over some rounds, Σα·(f(x_k) − f(z)) ≤ offset + slope·(origin − z) for all feasible z."""
 
-    slope: Vector
+    slope: Short
     offset: float = 0.0
     sizes: float = 0.0
 
@@ -48,7 +48,7 @@ class Stretch(Struct):
         fill(self.slope, 0.0)
         self.offset, self.sizes = 0.0, 0.0
 
-    @outer_kernel
+    @kernel
     def add(self, slope: Vector, offset: float, size: float, envelope: Envelope) -> float:
         """Take in a round, and return the stretch's bound."""
         add_scaled(self.slope, 1.0, slope)
@@ -71,8 +71,8 @@ class FromSubgradients(Certificate):
     whole: Stretch
     even: Stretch
     odd: Stretch
-    slope: Vector
-    heard: Vector
+    slope: Short
+    heard: Short
     rounds: int = 0
     doublings: int = 0
 
@@ -81,18 +81,18 @@ class FromSubgradients(Certificate):
         """By how much the linear function heard can overstate f(z) − f(x)."""
         network.heard(self.heard)
         noise = self.noise * self.envelope.reach(self.heard)
-        return noise + self.epsilon + self.lipschitz * distance(x, self.heard)
+        return noise + self.epsilon + self.lipschitz * distance(self.heard, x)
 
     @kernel
     def linearize(self, method: Any, network: Any, x: Vector, size: float) -> float:
         """Leave the round's part of a stretch's slope in `slope`, and return that of its offset."""
         offset = size * self.errors(network, x)
-        for j in range(len(x)):
+        for j in range(len(self.slope)):
             self.slope[j] = size * method.direction[j]
             offset += self.slope[j] * (self.heard[j] - self.envelope.origin[j])
         return offset
 
-    @outer_kernel
+    @kernel
     def add_round(self, method: Any, network: Any, x: Vector, size: float) -> None:
         if self.rounds == FIRST_STRETCH << self.doublings:
             (self.odd if self.doublings % 2 else self.even).begin()

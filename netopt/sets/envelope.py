@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from netopt.core.arrays import Matrix, Vector, floats
+from netopt.core.arrays import Matrix, Short, Vector, floats
 from netopt.jit import Struct, kernel
 from netopt.jit.vectors import distance, dot
 from netopt.sets.ball import Ball
@@ -23,9 +23,9 @@ class Envelope(Struct):
     widths: Vector
     axes: Matrix  # empty for those of the coordinates
     # A box and a ball that hold it:
-    lower: Vector
+    lower: Short
     upper: Vector
-    center: Vector
+    center: Short
     radius: float
 
     @kernel
@@ -41,10 +41,10 @@ class Envelope(Struct):
     def reach(self, x: Vector) -> float:
         """No point is further from x than this."""
         squares = 0.0
-        for j in range(len(x)):
+        for j in range(len(self.lower)):
             side = max(self.upper[j] - x[j], x[j] - self.lower[j])
             squares += side * side
-        return min(math.sqrt(squares), distance(x, self.center) + self.radius)
+        return min(math.sqrt(squares), distance(self.center, x) + self.radius)
 
 
 def is_its_own_envelope(region: ConvexSet) -> bool:
