@@ -293,3 +293,14 @@ def test_a_target_for_the_certificate_does_not_change_a_resumed_runs_answer(tmp_
     netopt.run(CASES["cyclic"], {"run.rounds": 4}, out=tmp_path)
     result = netopt.resume(tmp_path, {"run.rounds": 9, "run.target_certificate": 1e-9})
     assert result.trace.equals(netopt.run(CASES["cyclic"], {"run.rounds": 9}).trace)
+
+
+def test_a_new_target_is_met_by_the_answer_and_not_by_an_earlier_iterate(tmp_path):
+    """x goes 2.1, 1.1, 0.1, −0.9, 0.1, …."""
+    scenario = {"problem": own(f := absolute()), "step": constant(1), "run": {"start": 2.1}}
+    netopt.run(scenario, {"run.rounds": 3, "run.optimum": 0.0}, out=tmp_path)
+    result = netopt.resume(
+        tmp_path, {"problem.functions": [f], "run.rounds": 9, "run.target_gap": 0.2}
+    )
+    assert (result.status, result.rounds) == ("target_reached", 4)
+    assert result.final_gap == pytest.approx(0.1)

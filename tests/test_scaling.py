@@ -240,3 +240,19 @@ def test_steps_and_checks_give_points_in_the_users_units():
     steps = []
     result = netopt.run(scenario, callback=steps.append)
     np.testing.assert_array_equal([step.point for step in steps], points(result)[1:])
+
+
+@pytest.mark.parametrize(
+    "constraint",
+    [
+        {"kind": "quadratic", "hessians": [np.eye(7).tolist()], "offsets": -2},
+        {"kind": "polyhedron", "matrix": [[1] * 7], "limits": 0.5, "lower": -3, "upper": 3},
+    ],
+    ids=lambda table: table["kind"],
+)
+def test_sets_on_nearly_dependent_columns(data, constraint):
+    scenario = raw_table(data, "longley, squared") | {"constraint": constraint}
+    result = netopt.run(
+        scenario, {"problem.loss": "absolute", "problem.l2": 3, "method.kind": "bundle"}
+    )
+    assert abs(result.final_relative_gap) < 1e-5

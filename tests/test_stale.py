@@ -68,12 +68,27 @@ def test_edits_and_other_projects_are_read(tmp_path, monkeypatch, layout):
         netopt.resume(tmp_path / "run")
 
 
-def test_a_module_that_the_program_imported_itself_is_read_again(tmp_path, monkeypatch):
-    scenario = project(tmp_path, "from own_levels import LEVEL", {"own_levels.py": "LEVEL = 1"})
-    monkeypatch.syspath_prepend(tmp_path)
-    assert importlib.import_module("own_levels").LEVEL == 1
-    (tmp_path / "own_levels.py").write_text("LEVEL = 4")
-    assert netopt.run(scenario).final_value == 4
+@pytest.mark.parametrize("where", ["code", "lib"])
+@pytest.mark.parametrize("used_before", [False, True])
+def test_a_module_that_the_program_imported_itself(tmp_path, monkeypatch, where, used_before):
+    """It is the program's to change, until its file is edited."""
+    name = f"levels_{where}_{used_before}"
+    scenario = project(
+        tmp_path / "code", f"from {name} import LEVEL", {f"../{where}/{name}.py": "LEVEL = 1"}
+    )
+    monkeypatch.syspath_prepend(tmp_path / where)
+    monkeypatch.setattr(sys, "dont_write_bytecode", False)
+    importlib.import_module(name).LEVEL = 7
+
+    def swept():
+        return netopt.sweep(scenario | {"sweep": {"repeats": 1}}, out=tmp_path / "s").runs[
+            "final_value"
+        ][0]
+
+    assert not used_before or swept() == 7
+    (file := tmp_path / where / f"{name}.py").write_text("LEVEL = 4")
+    os.utime(file, (later := file.stat().st_mtime + 1, later))
+    assert swept() == 4
 
 
 @pytest.mark.parametrize("undone", [False, True])

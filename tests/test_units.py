@@ -122,6 +122,23 @@ def test_a_start_that_is_far_off_does_not_loosen_the_bundles_tolerance():
     assert result.status != "converged" or result.final_value == pytest.approx(optimum, rel=1e-4)
 
 
+@pytest.mark.parametrize("loss", ["absolute", "squared"])
+@pytest.mark.parametrize("scaling", ["none", "whiten"])
+def test_targets_far_from_zero_give_no_false_claim(loss, scaling):
+    """One clock against another, in Unix seconds, with a millisecond of jitter."""
+    draw, seconds = np.random.default_rng(0), 60 * np.arange(60.0)
+    targets = 1.7e9 + seconds + 1e-3 * draw.standard_normal(60)
+    data = {"t": 1.7e9 + seconds, "y": targets}
+    problem = {"kind": "regression", "data": data, "target": "y", "features": ["t"], "loss": loss}
+    scenario = {"problem": problem | {"intercept": True, "scaling": scaling}, "method": BUNDLE}
+    result = netopt.run(scenario | {"network": {"nodes": 1}})
+    jitter = 1e3 * (targets - data["t"])
+    optimum = 1e-3 ** DEGREES[loss] * least(np.c_[seconds / 1e3, np.ones(60)], jitter, loss, 0)
+    assert result.optimum == pytest.approx(optimum, rel=1e-3)
+    assert result.final_relative_gap is not None
+    assert result.status != "converged" or result.final_relative_gap < 1e-3
+
+
 def test_the_bundle_method_says_when_it_keeps_too_few_cuts_for_a_proof():
     problem = own(lambda x: (x @ x + 1, 2 * x), dimension=4)
     result = netopt.run({"problem": problem, "method": BUNDLE | {"cuts": 3}, "run": {"start": 1}})

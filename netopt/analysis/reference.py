@@ -13,7 +13,7 @@ import numpy as np
 from netopt.analysis.separation import separable_rows
 from netopt.analysis.solvers import NoOptimumError, minimize
 from netopt.core.arrays import Vector, floats
-from netopt.core.errors import count_of, remark
+from netopt.core.errors import RunError, count_of, remark
 from netopt.jit.vectors import distance, norm
 from netopt.problems import Problem
 from netopt.problems.base import Frame
@@ -117,7 +117,7 @@ def _solve_convex(problem: Problem, region: ConvexSet, frame: Frame) -> Referenc
 
     claimed, point = _solve_in(frame, problem, region)
     for _ in range(_MOST_FRAMES):  # the first scale is a guess, which a set can make far too coarse
-        if (finer := problem.reframed(frame, point)).unit > frame.unit / 100:
+        if (finer := problem.reframed(frame, point, claimed)).unit > frame.unit / 100:
             break
         try:
             frame, (claimed, point) = finer, _solve_in(finer, problem, region)
@@ -144,9 +144,13 @@ def _solve_convex(problem: Problem, region: ConvexSet, frame: Frame) -> Referenc
         for sign in (1, -1)
         for length in _PROBES
     )
-    if abs(value - claimed) > margin or any(
-        value_at(_projected(point + move, region)) < value - margin for move in moves
-    ):
+
+    def improves(move: Vector) -> bool:
+        with suppress(RunError):  # a projection can fail from so far away
+            return value_at(_projected(point + move, region)) < value - margin
+        return False
+
+    if abs(value - claimed) > margin or any(map(improves, moves)):
         raise NoOptimumError("the solver's answer does not stand up to a check. Rescale the data.")
     return Reference(value, point, resolution)
 

@@ -8,7 +8,7 @@ from netopt.analysis.observer import Observer
 from netopt.analysis.tally import Tally
 from netopt.core.arrays import Vector
 from netopt.engines.answer import Answer
-from netopt.engines.trace import Trace
+from netopt.engines.trace import VALUE, Trace
 from netopt.jit import Struct, kernel, outer_kernel
 from netopt.jit.vectors import copy, dot, fill, same
 from netopt.methods import Method
@@ -123,7 +123,8 @@ class Loop(Struct):
         now = self.standing
         if now.round > 0 and now.status not in (DIVERGED, DISCONNECTED):
             now.status = self.verdict()
-        if now.status != DIVERGED and self.on_target(now.best):
+        latest = float(self.trace.numbers[self.trace.rows - 1, VALUE])
+        if now.status != DIVERGED and now.observed == now.round and self.on_target(latest):
             now.status = TARGET_REACHED
 
     @kernel
@@ -161,8 +162,8 @@ class Loop(Struct):
             if value < now.best or self.limits.infeasible:
                 now.best, now.best_round = value, now.round
                 copy(now.best_point, x)
-                if self.on_target(value):
-                    now.status = TARGET_REACHED
+            if self.on_target(value):
+                now.status = TARGET_REACHED
         else:
             now.status = DIVERGED
         now.observed = now.round

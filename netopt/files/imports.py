@@ -4,6 +4,7 @@ Python would keep the first module of each name for good, and would trust cached
 edit that keeps the file's size and second.
 """
 
+import ast
 import hashlib
 import site
 import sys
@@ -17,6 +18,8 @@ from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
+
+from netopt.core.errors import listing, remark
 
 PACKAGE = Path(__file__).parents[1]
 
@@ -88,14 +91,34 @@ class _Finder:
 
 
 @contextmanager
-def importing_from(folder: Path) -> Iterator[None]:
-    """Make a folder importable, with no module of another project's or from before an edit."""
-    hidden = _hide_others(folder)
+def importing_for(factory: Path) -> Iterator[None]:
+    """Make a factory's folder importable, with no module of another project's or from before an
+    edit."""
+    folder = factory.parent
+    hidden = _hide(
+        {
+            name
+            for found in _modules.values()
+            for name, m in found.items()
+            if sys.modules.get(name) is m
+        }
+    )
     if has_changed(_digests.get(folder, {})):
         stale = _modules.pop(folder).values()
         hidden = {name: module for name, module in hidden.items() if module not in stale}
         del _digests[folder]
     own, finder = _modules.setdefault(folder, {}), _Finder(_digests.setdefault(folder, {}))
+    callers = _imported_by_caller(factory)
+    if outdated := [name for name, module in callers.items() if _is_outdated(name, module, folder)]:
+        remark(
+            f"Your program has imported {listing(outdated)} from another or an older file than the "
+            "factory's, so the factory imported its modules afresh."
+        )
+        hidden |= _hide(set(callers))
+    else:
+        own |= callers
+        for file in map(_file_of, callers.values()):
+            finder.digests[file] = _digest(file.read_bytes())
     sys.modules.update(own)
     sys.path.insert(0, str(folder))
     sys.meta_path.insert(sys.meta_path.index(PathFinder), finder)
@@ -114,32 +137,67 @@ def _package_of(name: str) -> str:
     return name.partition(".")[0]
 
 
-def _hide_others(folder: Path) -> dict[str, ModuleType]:
-    """Take out of `sys.modules` all packages that a factory must not be handed as they are."""
-    packages = {
-        name
-        for modules in _modules.values()
-        for name, module in modules.items()
-        if sys.modules.get(name) is module and "." not in name
-    }
-    beside = {entry.name.removesuffix(".py") for entry in folder.iterdir()}
-    for name, module in list(sys.modules.items()):
-        if _package_of(name) in beside and not name.startswith("__"):
-            file = getattr(module, "__file__", None)
-            if _is_users(file) and _is_outdated(module, _package_of(name), folder):
-                packages.add(_package_of(name))
+def _file_of(module: ModuleType) -> Path:
+    return Path(str(module.__file__))
+
+
+def _hide(names: set[str]) -> dict[str, ModuleType]:
+    """Take these modules' packages out of `sys.modules`."""
+    packages = set(map(_package_of, names))
     return {
         name: sys.modules.pop(name) for name in list(sys.modules) if _package_of(name) in packages
     }
 
 
-def _is_outdated(module: ModuleType, package: str, folder: Path) -> bool:
-    """For a module that the caller's program has imported by itself."""
-    file, bytecode = Path(str(module.__file__)), Path(getattr(module, "__cached__", None) or "")
-    if not _lies_in(file, package, folder):
-        return (folder / f"{package}.py").is_file() or (folder / package / "__init__.py").is_file()
-    read_at = min(_IMPORTED_AT, bytecode.stat().st_mtime) if bytecode.is_file() else _IMPORTED_AT
-    return not file.is_file() or file.stat().st_mtime > read_at
+def _imported_by_caller(factory: Path) -> dict[str, ModuleType]:
+    """The user's modules that a factory needs and that are loaded already, so that no finder is
+    asked for them. They are found by following import statements."""
+    found: dict[str, ModuleType] = {}
+    seen, files = {"__main__"}, [factory]
+    while files:
+        for package in _packages_imported(files.pop()) - seen:
+            seen.add(package)
+            if package in sys.stdlib_module_names or _is_installed(sys.modules.get(package)):
+                continue
+            loaded = {
+                name: module
+                for name, module in list(sys.modules.items())
+                if _package_of(name) == package and _is_users(getattr(module, "__file__", None))
+            }
+            beside = factory.parent / package
+            files += {
+                *map(_file_of, loaded.values()),
+                beside.with_suffix(".py"),
+                *beside.rglob("*.py"),
+            }
+            found |= loaded
+    return found
+
+
+def _is_installed(module: ModuleType | None) -> bool:
+    file = getattr(module, "__file__", None)
+    return bool(file) and not _is_users(file)
+
+
+def _packages_imported(file: Path) -> set[str]:
+    found: set[str] = set()
+    with suppress(OSError, SyntaxError, ValueError):  # importing it will say what is wrong
+        for node in ast.walk(ast.parse(file.read_bytes())):
+            if isinstance(node, ast.Import):
+                found.update(_package_of(alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+                found.add(_package_of(node.module))
+    return found
+
+
+def _is_outdated(name: str, module: ModuleType, folder: Path) -> bool:
+    """Python notes when it read a module only in the time of its cached bytecode."""
+    file, package = _file_of(module), _package_of(name)
+    shadowed = (folder / f"{package}.py").is_file() or (folder / package / "__init__.py").is_file()
+    if not file.is_file() or (shadowed and not _lies_in(file.resolve(), package, folder)):
+        return True
+    bytecode = Path(getattr(module, "__cached__", None) or "")
+    return file.stat().st_mtime > (bytecode.stat().st_mtime if bytecode.is_file() else _IMPORTED_AT)
 
 
 def _lies_in(file: Path, package: str, folder: Path) -> bool:
@@ -154,8 +212,7 @@ def modules_in(folders: set[Path]) -> list[ModuleType]:
         if not isinstance(file, str) or not file.endswith(".py") or name.startswith("__"):
             return False
         return not Path(file).is_relative_to(PACKAGE) and any(
-            _lies_in(Path(file), _package_of(name), f) or _modules.get(f, {}).get(name) is module
-            for f in folders
+            _lies_in(Path(file), _package_of(name), f) for f in folders
         )
 
     return [

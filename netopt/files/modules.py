@@ -13,7 +13,7 @@ from pydantic import PlainValidator, ValidationInfo
 
 from netopt.core.errors import RunError, ScenarioError, count_of, suggestion
 from netopt.core.parts import Settings, existing_file, forbid, require
-from netopt.files.imports import PACKAGE, importing_from
+from netopt.files.imports import PACKAGE, importing_for
 from netopt.files.text import read_text
 
 
@@ -57,7 +57,7 @@ def call_factory(named: str) -> Any:
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     try:
-        with importing_from(path.parent):
+        with importing_for(path):
             exec(compile(source, path, "exec"), vars(module))
             if callable(factory := getattr(module, name, None)):
                 return factory()

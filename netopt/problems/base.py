@@ -245,8 +245,8 @@ class Problem:
     def frame(self, region: ConvexSet) -> Frame:
         raise NotImplementedError
 
-    def reframed(self, frame: Frame, point: Vector) -> Frame:
-        """A frame about a point that a solver has found in this one."""
+    def reframed(self, frame: Frame, point: Vector, value: float) -> Frame:
+        """A frame about a point, of this value, that a solver has found in this one."""
         return frame
 
     def expression(self, x: Any, frame: Frame) -> Any:

@@ -216,19 +216,22 @@ class Regression(Problem):
         origins = [np.zeros(len(sizes)), floats(fit)]
         for origin in origins:
             region.project(origin)
-        frames = [self._frame_at(origin, basis) for origin in origins]
+        frames = [self._frame_at(origin, basis, 1e-7 * typical(self.targets)) for origin in origins]
         return min(
             frames, key=lambda frame: frame.unit * self.expression(frame.origin, frame).value
         )
 
-    def reframed(self, frame: Frame, point: Vector) -> Frame:
-        return self._frame_at(point, frame.basis / frame.spread)
+    def reframed(self, frame: Frame, point: Vector, value: float) -> Frame:
+        least = 1e-14 * typical(self.targets)
+        while self.loss.of_residuals and self.loss.unit(2 * least) * len(self.targets) < value:
+            least *= 2  # the penalties may outweigh the residuals
+        return self._frame_at(point, frame.basis / frame.spread, least)
 
-    def _frame_at(self, origin: Vector, basis: Matrix) -> Frame:
+    def _frame_at(self, origin: Vector, basis: Matrix, least: float) -> Frame:
         spread = 1.0
         if self.loss.of_residuals:  # an exact fit leaves only round-off, which is no scale
             residuals = self.features @ origin - self.targets
-            spread = max(typical(residuals) * residuals.any(), 1e-7 * typical(self.targets))
+            spread = max(typical(residuals) * residuals.any(), least)
         return Frame(origin, spread * basis, self.loss.unit(spread), spread)
 
     def expression(self, x: Any, frame: Frame) -> Any:

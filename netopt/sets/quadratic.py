@@ -54,6 +54,8 @@ def expressions_of(rows: Quadratics, x: Any) -> Any:
 class Newton:
     """The projection by sequential quadratic programming, afresh so that it depends on x alone."""
 
+    tolerance = 1e-12
+
     def solve(self, region: "QuadraticSet", x: Vector) -> None:
         n, rows, box = len(x), region.rows, region.box
         point, curvature = x.copy(), np.eye(n)
@@ -67,7 +69,7 @@ class Newton:
             near = LinearSystem(normals, free, -values, box.lower - point, box.upper - point)
             move, weights = solve_program(curvature, point - x, near, size)
             point += move
-            if norm(move) <= 1e-12 * (size + norm(point)):
+            if norm(move) <= self.tolerance * (size + norm(point)):
                 break
             curvature = np.eye(n) + np.einsum("i,ij", weights[n:], rows.hessians).reshape(n, n)
         else:

@@ -1,5 +1,6 @@
 """Sets and constraints in the variables z of x = matrix·z."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +19,12 @@ from netopt.sets.ellipsoid import ellipsoid
 from netopt.sets.halfspace import Halfspace
 from netopt.sets.polyhedron import Inequalities, NearestPoint, Polyhedron
 from netopt.sets.programs import shortest_solution, solve_program
-from netopt.sets.quadratic import QuadraticSet
+from netopt.sets.quadratic import Newton, QuadraticSet
+
+_TOO_THIN = (
+    "the set is too thin to project onto in the scaled variables. Give the columns like units, or "
+    'set problem.scaling = "none".'
+)
 
 
 class Slabs(Inequalities):
@@ -51,12 +57,30 @@ class NearestInSlabs(NearestPoint):
             with one_thread():
                 move = shortest_solution(rows, room + 1e-14 * size)[0]
             if move is None:
-                raise RunError(
-                    "the set is too thin to project onto in the scaled variables. Give the columns "
-                    'like units, or set problem.scaling = "none".'
-                ) from None
+                raise RunError(_TOO_THIN) from None
             x += move
         region.box.project(x)
+
+
+class ScaledNewton(Newton):
+    tolerance = 1e-9  # the Hessians' round-off grows with the scaling's condition number
+
+    def solve(self, region: QuadraticSet, x: Vector) -> None:
+        try:
+            super().solve(region, x)
+        except RunError:
+            raise RunError(_TOO_THIN) from None
+
+
+def _as_ball(region: QuadraticSet) -> tuple[Matrix, Vector, float] | None:
+    """A set that is a single ellipsoid, as ‖root·(x − center)‖ ≤ radius."""
+    (hessian, *others), rows = region.hessians(), region.rows
+    if others or np.isfinite(region.box.bounds()).any() or math.isinf(region.diameter()):
+        return None
+    with one_thread():
+        center, root = -np.linalg.solve(hessian, rows.slopes[0]), np.linalg.cholesky(hessian).T
+    squared = -dot(rows.slopes[0], floats(center)) - 2 * rows.offsets[0]
+    return (floats(root), floats(center), math.sqrt(squared)) if squared > 0 else None
 
 
 def scaled_set(region: ConvexSet, matrix: Matrix, inverse: Matrix) -> ConvexSet:
@@ -74,9 +98,11 @@ def scaled_set(region: ConvexSet, matrix: Matrix, inverse: Matrix) -> ConvexSet:
     if isinstance(region, Halfspace) and len(slabs.limits):
         return Halfspace(normal=slabs.normals[0], offset=slabs.limits[0])
     if isinstance(region, QuadraticSet):
-        return replace(
-            region, rows=_with_faces(_quadratics(region.rows, matrix), slabs), box=slabs.box
-        )
+        if ball := _as_ball(region):
+            root, center, radius = ball
+            return ellipsoid(_times(root, matrix), _times(inverse, center), radius)
+        rows = _with_faces(_quadratics(region.rows, matrix), slabs)
+        return QuadraticSet(rows=rows, box=slabs.box, solver=ScaledNewton())
     if not len(slabs.limits):
         return slabs.box
     return Polyhedron(inequalities=slabs, solver=NearestInSlabs())

@@ -69,6 +69,8 @@ class Bundle(Method):
             self.plan()
         if self.proof.depth and not self.verdict:
             self.plan_level()
+        if self.verdict == CONVERGED and self.is_blurred():
+            self.verdict = PRECISION_LIMIT
         if not self.verdict and before != (self.accuracy.up, self.accuracy.down):
             network.refine(self.accuracy.up, self.accuracy.down)
         return size
@@ -128,6 +130,11 @@ class Bundle(Method):
         """The gap that must be proved."""
         slack = 1 if self.proof.refuted else max(min(_SLACK, _LOOSEST / self.tolerance), 1)
         return max(self.wanted(slack * self.tolerance), 1e-300)
+
+    def is_blurred(self) -> bool:
+        """Whether round-off, not the tolerance, limits the proof, though the value is not 0."""
+        asked = max(_SLACK * self.tolerance, 1e-6) * max(abs(self.low), self.least_scale)
+        return asked < self.proof.resolution < abs(self.high)
 
     def allowed_error(self, descent: float) -> float:
         return self.margin * descent / (3 if self.accuracy.one_sided else 5)

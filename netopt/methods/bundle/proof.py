@@ -20,7 +20,7 @@ from netopt.sets.programs import row_lengths, shortest_solution
 
 MOST_PROVED_COORDINATES = 200  # a proof takes more cuts than there are coordinates
 
-_ROUND_OFF = 1e-11
+_ROUND_OFF, _VANISHED = 1e-14, 1e-11
 _DEPENDENT = 1e-10
 _FAR = 3
 _MOST_FACES = 100
@@ -41,7 +41,7 @@ class Proof(Struct):
 
     def note_center(self, x: Vector, value: float, slope: Vector) -> None:
         np.maximum(self.extent, abs(x), out=self.extent)
-        zero = _ROUND_OFF * dot(abs(slope), self.extent)
+        zero = _VANISHED * dot(abs(slope), self.extent)
         vanished = self.may_vanish and abs(value) <= zero
         self.resolution = zero if vanished else _ROUND_OFF * dot(abs(slope), abs(x))
 
