@@ -85,7 +85,7 @@ def test_a_run_folder_holds_everything_and_runs_again(command, small):
         "format": 2,
         "name": "small",
     }
-    assert pl.read_parquet_metadata("kept/trace.parquet")["netopt.format"] == "1"
+    assert pl.read_parquet_metadata("kept/trace.parquet")["netopt.format"] == "2"
     assert netopt.run("kept").trace.equals(pl.read_parquet("kept/trace.parquet"))
 
 
