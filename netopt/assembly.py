@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netopt.analysis.certificate import Certificate, certificate_for
+from netopt.analysis.certificate import certificate_for
 from netopt.analysis.forecast import UnavailableError, lattice_step
 from netopt.analysis.premises import Premises
 from netopt.analysis.reference import Reference, denominators_are_positive, solve_reference
@@ -225,18 +225,11 @@ def assemble(
         router=router,
         limits=limits,
         tally=premises.tally(),
-        certificate=_certificate(premises),
+        certificate=certificate_for(premises),
         averaged=premises.averaged,
     )
     warnings = list(dict.fromkeys(warnings + remarks))
     return Prepared(scenario, instance, premises, job, warnings, ledger.bits_up + ledger.bits_down)
-
-
-def _certificate(premises: Premises) -> Certificate:
-    try:
-        return certificate_for(premises)
-    except UnavailableError:
-        return Certificate()
 
 
 def _code(scenario: Scenario, link: str, length: int, channels: int) -> Code:

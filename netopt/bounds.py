@@ -3,8 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
-from netopt.analysis.certificate import assumptions, certificate_for
-from netopt.analysis.forecast import Guarantee, UnavailableError, guarantee_from
+from netopt.analysis.certificate import assumptions, why_no_certificate
+from netopt.analysis.forecast import Guarantee, guarantee_from
 from netopt.analysis.inequality import counter_example
 from netopt.assembly import Prepared
 from netopt.core.errors import remark
@@ -54,10 +54,8 @@ def _bounds_the_answer(prepared: Prepared) -> bool:
 
 
 def _no_certificate(prepared: Prepared, outcome: Outcome) -> str | None:
-    try:
-        certificate_for(prepared.premises)
-    except UnavailableError as error:
-        return str(error)
+    if reason := why_no_certificate(prepared.premises):
+        return reason
     if outcome.status in ("diverged", "failed"):
         return f"The run {outcome.status}."
     if outcome.saturations[0]:

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from netopt.analysis.certificate import certificate_for
-from netopt.analysis.forecast import UnavailableError
+from netopt.analysis.certificate import why_no_certificate
 from netopt.analysis.inequality import try_functions
 from netopt.analysis.premises import Premises
 from netopt.analysis.reference import Reference
@@ -64,14 +63,15 @@ def limits_for(run: RunSettings, premises: Premises, ledger: Ledger) -> Limits:
 def _check_certificate(premises: Premises) -> None:
     situation, largest = premises.situation, premises.problem.structure == "max"
     sends_values = largest or premises.traits.certifies
-    try:
-        certificate_for(premises)
-        if situation.uplink.may_saturate(math.inf if sends_values else premises.node_slopes.max()):
-            raise UnavailableError("The uplink may saturate. Remove uplink.bits.")
-    except UnavailableError as error:
+    reason = why_no_certificate(premises)
+    if not reason and situation.uplink.may_saturate(
+        math.inf if sends_values else premises.node_slopes.max()
+    ):
+        reason = "The uplink may saturate. Remove uplink.bits."
+    if reason:
         raise ScenarioError(
-            f"needs a certificate, and this run has none. {error}", "run.target_certificate"
-        ) from None
+            f"needs a certificate, and this run has none. {reason}", "run.target_certificate"
+        )
     try_functions(situation.placement, situation.region, situation.start, situation.seeds[0])
     if not (premises.averaged or premises.traits.certifies):
         remark(

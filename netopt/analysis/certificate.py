@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netopt.analysis.forecast import UnavailableError
+from netopt.analysis.forecast import UnavailableError, require_whole_replies
 from netopt.analysis.premises import UNKNOWN_SLOPE, Premises
 from netopt.analysis.tally import FIRST_STRETCH
 from netopt.core.arrays import Short, Vector
@@ -146,10 +146,21 @@ class StatedErrors(NamedTuple):
     lipschitz: float
 
 
+def why_no_certificate(premises: Premises) -> str | None:
+    """Whatever the run measures."""
+    try:
+        _check_method(premises)
+        if not premises.traits.certifies:
+            stated_errors(premises)
+    except UnavailableError as error:
+        return str(error)
+    return None
+
+
 def certificate_for(premises: Premises) -> Certificate:
-    """Raises `UnavailableError` if the run can have none."""
     traits, situation = premises.traits, premises.situation
-    _check_method(premises)
+    if why_no_certificate(premises):
+        return Certificate()
     if traits.certifies:
         return MethodsCertificate()
     region, n = situation.user_region or situation.region, premises.problem.dimension
@@ -157,10 +168,9 @@ def certificate_for(premises: Premises) -> Certificate:
         envelope = envelope_of(
             region, situation.scaling.matrices(n)[1] if situation.scaling else None
         )
-    elif premises.given.distance is not None:
-        envelope = envelope_of(Ball(center=situation.start, radius=premises.given.distance))
     else:
-        raise UnavailableError(_UNBOUNDED)
+        assert premises.given.distance is not None
+        envelope = envelope_of(Ball(center=situation.start, radius=premises.given.distance))
     kind = FromSubgradients
     if traits.stepwise:
         kind = FromIncrementalRounds
@@ -181,9 +191,6 @@ def certificate_for(premises: Premises) -> Certificate:
     )
 
 
-_UNBOUNDED = "It needs a bounded set. Add a [constraint], or give guarantee.distance."
-
-
 def _check_method(premises: Premises) -> None:
     traits, situation, problem = premises.traits, premises.situation, premises.problem
     if not problem.convex:
@@ -199,6 +206,10 @@ def _check_method(premises: Premises) -> None:
         raise UnavailableError('This method gives none. "fusion", "incremental" and "bundle" do.')
     elif problem.tolerance or situation.step.may_revive:
         raise UnavailableError(premises.broken_steps())
+    if math.isinf(premises.diameter) and premises.given.distance is None:
+        raise UnavailableError(
+            "It needs a bounded set. Add a [constraint], or give guarantee.distance."
+        )
 
 
 def stated_errors(premises: Premises) -> StatedErrors:
@@ -211,10 +222,7 @@ def stated_errors(premises: Premises) -> StatedErrors:
     largest = premises.problem.structure == "max"
     if not noise.bounded and (noise.subgradient or (largest and noise.value)):
         raise UnavailableError("Gaussian noise has no bound.")
-    if situation.absences:
-        raise UnavailableError("Replies can go missing.")
-    if situation.model and situation.model.links.summing and not uplink.lossless:
-        raise UnavailableError("Relays quantize their sums anew.")
+    require_whole_replies(situation)
     rounding = (1 if largest else situation.nodes) * uplink.error_bound(n)
     if math.isinf(rounding):  # it may yet have a bound in proportion to the replies
         rounding = premises.combined(uplink.error_within(n, premises.node_slopes))

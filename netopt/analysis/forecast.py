@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from netopt.analysis.premises import UNKNOWN_SLOPE, Premises
 from netopt.analysis.tally import TERMS
+from netopt.methods.base import Situation
 from netopt.methods.random_projection import RandomProjectionSettings
 from netopt.methods.sampling import SamplingSettings
 from netopt.methods.steps.levels import PathSettings, TargetSettings
@@ -62,15 +63,20 @@ class ErrorBounds(NamedTuple):
     offset: float  # ‖x − y‖, where ε does not account for it
 
 
+def require_whole_replies(situation: Situation) -> None:
+    """A quantizer's stated error holds only for replies that all arrive, and are rounded once."""
+    if situation.absences:
+        raise UnavailableError("Replies can go missing.")
+    if situation.model and situation.model.links.summing and not situation.uplink.lossless:
+        raise UnavailableError("Relays quantize their sums anew.")
+
+
 def error_bounds(premises: Premises) -> ErrorBounds:
     situation, problem, traits = premises.situation, premises.problem, premises.traits
     uplink, noise, n = situation.uplink, situation.noise, problem.dimension
     if not noise.bounded and (noise.subgradient or noise.value):
         raise UnavailableError("Gaussian noise has no bound in advance.")
-    if situation.absences:
-        raise UnavailableError("Replies can go missing.")
-    if situation.model and situation.model.links.summing and not uplink.lossless:
-        raise UnavailableError("Relays quantize their sums anew.")
+    require_whole_replies(situation)
     if math.isinf(uplink.error_bound(n) + situation.downlink.error_bound(n)):
         raise UnavailableError("This quantizer's error has no fixed bound.")
     if premises.downlink_may_saturate:
@@ -175,7 +181,7 @@ def floors(premises: Premises) -> dict[str, float]:
         or premises.situation.step.may_revive
         or premises.problem.tolerance
         or premises.problem.nonconvex
-        or (premises.averaged and not traits.leaves_the_set)
+        or premises.averaged
     ):
         return {}
     try:

@@ -61,9 +61,8 @@ def _claims(placement: Placement, most: int) -> Iterator[Claim]:
     if not isinstance(problem, OwnFunctions):
         return
     functions = problem.plain_functions(share)
-    for row in np.unique(np.linspace(0, len(share.rows) - 1, most).astype(int)).tolist():
-        if problem.nonconvex:
-            break
+    rows = np.unique(np.linspace(0, len(share.rows) - 1, most).astype(int)).tolist()
+    for row in [] if problem.nonconvex else rows:
         node = int(np.searchsorted(share.starts, row, side="right")) - 1
         culprit = f"function {share.rows[row] + 1}, of node {share.names[node]},"
         answer = partial(functions.call, node, row, tolerance=problem.tolerance)

@@ -19,7 +19,7 @@ def separable_rows(problem: Problem, region: ConvexSet, frame: Frame, point: Vec
 
     The solver's `point`, if there is one, rules out most rows, which keeps the program small.
     """
-    if (found := problem.margins()) is None or np.isfinite(region.diameter()):
+    if np.isfinite(region.diameter()) or (found := problem.margins()) is None:
         return 0
     from scipy.linalg import null_space
 

@@ -20,6 +20,7 @@ from types import CodeType, ModuleType
 from typing import Any
 
 from netopt.core.errors import listing, remark
+from netopt.files.run_folder import digest_of
 
 PACKAGE = Path(__file__).parents[1]
 
@@ -48,13 +49,9 @@ def _is_users(file: str | None) -> bool:
     )
 
 
-def _digest(source: bytes) -> str:
-    return hashlib.sha256(source).hexdigest()
-
-
 def has_changed(digests: dict[Path, str]) -> bool:
     with suppress(OSError):
-        return any(_digest(path.read_bytes()) != digest for path, digest in digests.items())
+        return any(digest_of(path) != digest for path, digest in digests.items())
     return True
 
 
@@ -65,7 +62,7 @@ class _Loader(SourceFileLoader):
 
     def get_code(self, fullname: str) -> CodeType:
         source = self.get_data(self.path)
-        self.digests[Path(self.path)] = _digest(source)
+        self.digests[Path(self.path)] = hashlib.sha256(source).hexdigest()  # of what is run
         return self.source_to_code(source, self.path)
 
 
@@ -118,7 +115,7 @@ def importing_for(factory: Path) -> Iterator[None]:
     else:
         own |= callers
         for file in map(_file_of, callers.values()):
-            finder.digests[file] = _digest(file.read_bytes())
+            finder.digests[file] = digest_of(file)
     sys.modules.update(own)
     sys.path.insert(0, str(folder))
     sys.meta_path.insert(sys.meta_path.index(PathFinder), finder)
@@ -225,5 +222,5 @@ def code_read(folders: set[Path]) -> dict[Path, str]:
     found = {file: digest for f in folders for file, digest in _digests.get(f, {}).items()}
     for module in modules_in(folders):
         if (file := Path(str(module.__file__))) not in found and file.is_file():
-            found[file] = _digest(file.read_bytes())
+            found[file] = digest_of(file)
     return found

@@ -10,7 +10,6 @@ from netopt.assembly import Prepared
 from netopt.bounds import unrecorded
 from netopt.network.ledger import BitLedger
 from netopt.network.protocol import value_count
-from netopt.quantizers import QuantizerSettings
 
 
 def guarantee_ahead(prepared: Prepared) -> Guarantee:
@@ -50,12 +49,8 @@ def _affordable_rounds(prepared: Prepared) -> int:
 
 def _most_bits(prepared: Prepared, ledger: BitLedger) -> int:
     """Of a round. Steps that are known in advance ask for no values in a sum."""
-    premises = prepared.premises
-    situation, structure, n = (
-        premises.situation,
-        premises.problem.structure,
-        premises.problem.dimension,
-    )
+    premises, wiring = prepared.premises, prepared.job.wiring
+    situation, structure, n = premises.situation, wiring.structure, wiring.dimension
     uplink, downlink, hops = situation.uplink, situation.downlink, ledger.hops_up
     furthest = (
         math.inf if premises.traits.projects_late else np.abs(situation.region.bounds()).max()
@@ -67,11 +62,8 @@ def _most_bits(prepared: Prepared, ledger: BitLedger) -> int:
     reply = uplink.bits_within(n, slopes.max())
     if structure == "sum":
         return int(down + hops.sum() * reply)
-    values = hops.sum() * _number_bits(uplink, value_count(structure))
+    values = hops.sum() * wiring.uplink.for_numbers.most_bits(value_count(structure))
     if structure == "max":
         return int(down + values + ledger.hops_down.max() + hops.max() * reply)
-    return int(down + values + ledger.hops_to_all * _number_bits(downlink, 1) + hops.sum() * reply)
-
-
-def _number_bits(link: QuantizerSettings, count: int) -> int:
-    return code.most_bits(count) if (code := link.for_numbers()) else 64 * count
+    ratio = ledger.hops_to_all * wiring.downlink.for_numbers.most_bits(1)
+    return int(down + values + ratio + hops.sum() * reply)
