@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from netopt.assembly import Prepared
 from netopt.bounds import uncertified_rounds
 from netopt.core.arrays import Vector
@@ -40,8 +38,8 @@ def step_of(prepared: Prepared, progress: Progress) -> Step | None:
     if (sight := progress.sight) is None:
         return None
     premises = prepared.premises
-    sign, gaps = premises.problem.sign, premises.gaps(np.array([progress.best, sight.value]))
-    gap, final_gap = (None if math.isnan(gap) else gap for gap in gaps.tolist())
+    sign, gaps = premises.problem.sign, map(premises.gaps, (progress.best, sight.value))
+    gap, final_gap = (None if math.isnan(gap) else float(gap) for gap in gaps)
     holds = math.isfinite(sight.certificate) and not uncertified_rounds(prepared)
     return Step(
         round=progress.round,

@@ -92,8 +92,8 @@ class Premises:
         functions = self.problem.functions(self.situation.placement.share)
         return observer_of(functions, self.situation.nodes, self.problem.structure).objective(x)
 
-    def gaps(self, values: Vector) -> Vector:
-        """NaN where the optimum is unknown. Outside the set, a lower value is no better."""
+    def gaps(self, values: Any) -> Any:
+        """Of one value or many; NaN with no optimum. Outside the set, lower is no better."""
         gaps = values - (math.nan if self.reference is None else self.reference.value)
         return abs(gaps) if self.traits.leaves_the_set else gaps
 
@@ -101,7 +101,7 @@ class Premises:
     def starting_gap(self) -> float | None:
         if self.reference is None:
             return None
-        return float(self.gaps(np.array([self.value_at(self.situation.start)]))[0])
+        return float(self.gaps(self.value_at(self.situation.start)))
 
     @cached_property
     def whereabouts(self) -> tuple[Vector, float]:

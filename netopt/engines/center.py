@@ -16,7 +16,7 @@ from netopt.core.errors import RunError
 from netopt.engines.answer import answer_for
 from netopt.engines.loop import DISCONNECTED, RUNNING, STATUSES, Limits, Loop, Standing
 from netopt.engines.state import State, StateError
-from netopt.engines.trace import CERTIFICATE, VALUE, Trace
+from netopt.engines.trace import VALUE, Trace
 from netopt.jit import compiling_seconds
 from netopt.methods import Method
 from netopt.network.audit import Audit
@@ -200,8 +200,11 @@ class Center:
         now, ledger, trace = self.loop.standing, self.loop.ledger, self.loop.trace
         if now.observed < now.round or self.failure is not None:
             return None
-        value, certificate = trace.numbers[trace.rows - 1, [VALUE, CERTIFICATE]].tolist()
-        if self._saturations()[0]:
+        value, certificate = (
+            float(trace.numbers[trace.rows - 1, VALUE]),
+            self.loop.certificate.value,
+        )
+        if certificate < math.inf and self._saturations()[0]:
             certificate = math.inf
         bits = ledger.bits_up, ledger.bits_down
         return Sight(now.final_point.copy(), value, certificate, *bits, ledger.meters.copy())
