@@ -27,7 +27,10 @@ _LIBRARIES = ("numpy", "numba", "scipy", "networkx", "ray", "cvxpy", "highspy", 
 
 def versions() -> dict[str, str]:
     found = {"netopt": __version__, "python": platform.python_version()}
-    return found | {name: metadata.version(name) for name in _LIBRARIES}
+    for name in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):  # Ray has no wheel for some machines
+            found[name] = metadata.version(name)
+    return found
 
 
 def fresh_folder(name: str, parent: Path = Path("runs")) -> Path:
