@@ -22,7 +22,7 @@ from netopt.core.errors import collecting_remarks
 from netopt.files.graphs import read_graph
 from netopt.files.libsvm import read_libsvm
 from netopt.files.orlib import read_instance
-from netopt.files.positions import read_positions
+from netopt.files.positions import PositionsFormat, read_positions
 from netopt.files.tables import TableFormat, read_table
 from netopt.scenario import read
 
@@ -366,7 +366,7 @@ PIECES = st.sampled_from(
     "reader",
     [
         lambda path: read_table(path, TableFormat()).numbers(0),
-        lambda path: read_positions(path, TableFormat(), None),
+        lambda path: read_positions(path, PositionsFormat()),
         lambda path: read_graph(path, None, None),
         lambda path: read_graph(path, "matrix", None),
         read_libsvm,
@@ -389,12 +389,12 @@ def test_every_shared_file_loads(data):
         "topologies": lambda path: len(read_graph(path, None, None)),
         "connectivity.txt": lambda path: len(read_graph(path, None, None)),
         "libsvm": lambda path: read_libsvm(path)[0].size,
-        "mote_locs.txt": lambda path: len(read_positions(path, TableFormat(), None).names),
-        "pm25_latlng.txt": lambda path: len(read_positions(path, TableFormat(), None).names),
+        "mote_locs.txt": lambda path: len(read_positions(path, PositionsFormat()).names),
+        "grenoble.k7.gz": lambda path: len(read_graph(path, None, None)),
+        "pm25_latlng.txt": lambda path: len(read_positions(path, PositionsFormat()).names),
     }
     for path in sorted(data.glob("*/*")):
-        # No reader takes K7 link traces.
-        if path.is_file() and path.name not in ("LICENSE", "COPYRIGHT", "grenoble.k7.gz"):
+        if path.is_file() and path.name not in ("LICENSE", "COPYRIGHT"):
             reader = readers.get(path.name, readers.get(path.parent.name))
             count = (
                 reader(path)
@@ -424,8 +424,8 @@ def test_a_long_table_is_whole_however_its_batches_fall(write, count):
     assert remarks == [f"long.csv: skipped the row of totals at line {count + 2}."]
     assert table.numbers(0).tolist() == list(range(count))
     assert list(table.lines) == list(range(2, count + 2))
-    with pytest.raises(netopt.ScenarioError, match=f"line {count + 3}: has 1 cell"):
-        read_table(write("ragged.csv", text + "\n3\n4,5\n"), TableFormat())
+    with pytest.raises(netopt.ScenarioError, match=f"line {count + 3}: has 3 cells"):
+        read_table(write("ragged.csv", text + "\n3,4,5\n4,5\n"), TableFormat())
 
 
 def test_a_western_table_that_does_not_look_like_prose_is_read(write):

@@ -8,9 +8,10 @@ import networkx as nx
 import numpy as np
 
 from netopt.core.errors import count_of, remark
-from netopt.files.edges import names_ends
+from netopt.core.names import plain_id
+from netopt.files.edge_headers import names_ends
+from netopt.files.faults import fault
 from netopt.files.layout import MISSING, Row, is_number
-from netopt.files.text import fault
 
 
 def _parts(rows: list[Row]) -> tuple[list[str] | None, list[Row], int] | None:
@@ -29,7 +30,7 @@ def _parts(rows: list[Row]) -> tuple[list[str] | None, list[Row], int] | None:
         if (
             count < size
             and cornered
-            and [h.casefold() for h in heads] == [n.casefold() for n in names]
+            and [plain_id(h).casefold() for h in heads] == [plain_id(n).casefold() for n in names]
         ):
             return names, [(number, cells[1:]) for number, cells in body], len(above) - 1
         named = len(above[-1][1]) == count and len(set(heads)) == count if above else False
@@ -47,8 +48,10 @@ def is_matrix(path: Path, rows: list[Row]) -> bool:
     width, body = len(rows[-1][1]), [cells for _, cells in parts[1]]
     if width > len(body):
         return True
+    if any(names_ends(cells) for _, cells in rows[: len(rows) - len(body) + 1]):
+        return False
     if width > 3:
-        return not (parts[0] and names_ends(parts[0]))
+        return True
     if not all(is_number(cell) for cells in body for cell in cells):
         return False
     if parts[0] is not None and all(map(is_number, parts[0])):  # which is then one more row
@@ -86,11 +89,11 @@ def read_matrix(path: Path, rows: list[Row], directed: bool | None) -> nx.Graph:
         raise fault(path, f'"{cells[wrong[0, 1]]:.40}" is no weight. Write 0 for no link.', number)
     if names is not None and len(set(names)) < len(names):
         raise fault(path, "has nodes of the same name. Rename them.")
-    graph = graph_of_matrix(weights, directed)
+    graph = graph_of_matrix(weights, directed, in_file=True)
     return graph if names is None else nx.relabel_nodes(graph, dict(enumerate(names)))
 
 
-def graph_of_matrix(weights: Any, directed: bool | None) -> nx.Graph:
+def graph_of_matrix(weights: Any, directed: bool | None, in_file: bool = False) -> nx.Graph:
     from scipy.sparse import csr_array
 
     links = csr_array(weights, dtype=float, copy=True)
@@ -98,5 +101,6 @@ def graph_of_matrix(weights: Any, directed: bool | None) -> nx.Graph:
     if directed is None and (directed := bool((links != links.T).nnz)):
         remark(
             "The adjacency matrix is not symmetric, so its links work one way, from row to column."
+            + " network.directed settles it." * in_file
         )
     return nx.from_scipy_sparse_array(links, create_using=nx.DiGraph if directed else nx.Graph)

@@ -1,5 +1,6 @@
 """Tables that are not text: Parquet, xlsx and NumPy files, and what is given from Python."""
 
+import io
 import math
 import re
 import warnings
@@ -14,39 +15,38 @@ import polars as pl
 
 from netopt.core.errors import ScenarioError, listing, suggestion
 from netopt.core.limits import MOST_NUMBERS
+from netopt.core.names import without_invisibles
+from netopt.files.compression import ZIP_START, first_bytes, format_of, unpacked
+from netopt.files.faults import check_expansion, fault
 from netopt.files.layout import Row
-from netopt.files.text import check_expansion, fault, format_of, unreadable
 
 Columns = dict[str, pl.Series]
 
 
 def binary_format(path: Path) -> str | None:
-    try:
-        with path.open("rb") as file:
-            start = file.read(8)
-    except OSError as error:
-        raise unreadable(path, error) from None
+    start = first_bytes(path, 256)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise fault(path, "is an old or encrypted Excel file. Save it as xlsx or CSV.")
-    if start.startswith(b"PK\x03\x04"):
-        return "npz" if format_of(path) == "npz" else "xlsx"
+    if start.startswith(ZIP_START):
+        return "npz" if format_of(path) == "npz" or b".npy" in start else "xlsx"
     if start.startswith(b"\x93NUMPY"):
         return "npy"
     return "parquet" if start.startswith(b"PAR1\x15") else None
 
 
 @contextmanager
-def _reading(path: Path, what: str) -> Iterator[None]:
+def _reading(path: Path, what: str) -> Iterator[IO[bytes]]:
     """Libraries fail on damaged files in many ways."""
-    try:
-        check_expansion(path, path.stat().st_size)
-        yield
-    except ScenarioError:
-        raise
-    except (Exception, pl.exceptions.PanicException) as error:
-        raise fault(
-            path, f"is not a whole {what} ({error!s:.200}). Save it again, or as text."
-        ) from None
+    with unpacked(path) as file:
+        try:
+            # They also seek back and forth, which is slow in a compressed stream.
+            yield file if isinstance(file, io.BufferedReader) else io.BytesIO(file.read())
+        except ScenarioError:
+            raise
+        except (Exception, pl.exceptions.PanicException) as error:
+            raise fault(
+                path, f"is not a whole {what} ({error!s:.200}). Save it again, or as text."
+            ) from None
 
 
 def _check_cells(path: Path, cells: int) -> None:
@@ -56,17 +56,16 @@ def _check_cells(path: Path, cells: int) -> None:
 
 def read_columns(path: Path, form: str) -> Columns:
     if form == "parquet":
-        with _reading(path, "Parquet file"):
-            table = pl.scan_parquet(path, glob=False)
+        with _reading(path, "Parquet file") as file:
+            table = pl.scan_parquet(file.read())
             _check_cells(
                 path, table.select(pl.len()).collect().item() * len(table.collect_schema())
             )
             return columns_of(table.collect())
-    with _reading(path, "NumPy file"):
+    with _reading(path, "NumPy file") as file:
         if form == "npy":
-            with path.open("rb") as file:
-                return columns_of(_array(path, file))
-        with zipfile.ZipFile(path) as archive:
+            return columns_of(_array(path, file))
+        with zipfile.ZipFile(file) as archive:
             check_expansion(path, sum(member.file_size for member in archive.infolist()))
             arrays = {
                 Path(name).stem: _array(path, archive.open(name)) for name in archive.namelist()
@@ -154,7 +153,7 @@ def read_sheet(path: Path, wanted: str | None) -> list[Row]:
     """The cells as text, so that titles, headers and totals are found as in any other table."""
     import openpyxl
 
-    with _reading(path, "xlsx workbook"), path.open("rb") as file, warnings.catch_warnings():
+    with _reading(path, "xlsx workbook") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions
         with zipfile.ZipFile(file) as archive:
             check_expansion(path, sum(member.file_size for member in archive.infolist()))
@@ -194,4 +193,4 @@ def _shown(cell: Any) -> str:
         return str(cell.value).zfill(len(cell.number_format))  # an id with leading zeros
     if isinstance(cell.value, bool):
         return str(int(cell.value))
-    return "" if cell.value is None else str(cell.value).strip()
+    return "" if cell.value is None else without_invisibles(str(cell.value)).strip()

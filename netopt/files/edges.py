@@ -1,168 +1,158 @@
-"""Edge lists: a line `from to` or `from to weight` for each link."""
+"""Edge lists, with a row for each link, and link traces, with a row for each measurement."""
 
-import ast
-import math
 import re
-from itertools import takewhile
 from pathlib import Path
-from typing import Any
+from statistics import fmean
 
 import networkx as nx
 
 from netopt.core.errors import count_of, remark
-from netopt.files.binary import read_sheet
-from netopt.files.layout import MISSING, TOTAL, Row, is_number
-from netopt.files.tables import TableFormat, read_table
-from netopt.files.text import fault
-
-_MOST_TITLES = 5
-_COMMENT = re.compile(r"^\s*[#%].*|\s#(\s.*)?$")
-_GROUPED = (
-    r'"[^"]*"|\([^()]*\)|\{.*\}'  # quoted names, and what NetworkX writes for tuples and data
+from netopt.core.names import plain_ids
+from netopt.files.columns import report_skipped
+from netopt.files.edge_headers import declared_direction, find_heading
+from netopt.files.faults import fault
+from netopt.files.formats import TOPOLOGIES
+from netopt.files.layout import TOTAL, Row
+from netopt.files.links import (
+    DELIVERY,
+    WEIGHT_COLUMN,
+    Link,
+    is_weight,
+    named_links,
+    numeric_columns,
+    plain_link,
 )
-_ENDS = [
-    re.compile(rf"({words})[ _]?(node)?[ _]?(id)?", re.IGNORECASE)
-    for words in (
-        "source|src|from|sender|start|origin|node_?[1a]",
-        "target|dst|dest|destination|to|receiver|end|node_?[2b]",
-    )
-]
-Link = tuple[int, str, str, dict[str, Any]]
+
+_WHEN = re.compile(r"(date)?time(stamp)?|date|ts|channels?", re.IGNORECASE)
+_ROW_ID = re.compile(r"((edge|link)[ _]?)?(id|key|n|no|nr|index)|unnamed: 0|label", re.IGNORECASE)
 
 
-def rows_of_text(text: str) -> list[Row]:
-    lines = [_COMMENT.sub("", line).strip(" ") for line in text.split("\n")]
-    sample = [re.sub(_GROUPED, "x", line) for line in lines if line.strip()][:200]
-    # A comma between digits in a line that has spaces between its cells is a decimal comma.
-    sample = [re.sub(r"^([^\s,]+\s+[^\s,]+\s+[-+]?\d*),(\d+)$", r"\1.\2", line) for line in sample]
-    mark = next((m for m in "\t;,|" if 2 * sum(m in line for line in sample) > len(sample)), r"\s")
-    cell = rf"(?:{_GROUPED}|[^{mark}])"
-    cells = re.compile(
-        rf"{cell}+" if mark == r"\s" else rf"(?:^|[{mark}])({cell}*)"
-    )  # empty ones too
-    rows = [[word.strip().strip('"') for word in cells.findall(line)] for line in lines]
-    return [(number, row) for number, row in enumerate(rows, start=1) if any(row)]
-
-
-def rows_of_binary(path: Path, kind: str) -> list[Row]:
-    if kind == "xlsx":
-        return read_sheet(path, None)
-    table = read_table(path, TableFormat())
-    rows = zip(*(table.ids(column) for column in range(len(table.names))), strict=True)
-    return [(0, table.names)] * table.has_header + list(enumerate(map(list, rows), start=1))
-
-
-def names_ends(heads: list[str]) -> list[int]:
-    """The columns of a link's two ends, if this row is an edge list's header."""
-    found = [[j for j, head in enumerate(heads) if end.fullmatch(head)] for end in _ENDS]
-    return [columns[0] for columns in found] if all(found) else []
-
-
-def _links(path: Path, rows: list[Row]) -> list[Link]:
+def parse_edges(
+    path: Path,
+    rows: list[Row],
+    comments: list[str],
+    directed: bool | None,
+    header: bool | None,
+    trace: bool,
+) -> nx.Graph:
+    """`trace` says that the file has declared itself one."""
     if len(rows) > 2 and TOTAL.fullmatch(rows[-1][1][0]) and "" in rows[-1][1]:
         remark(f"{path.name}: skipped the row of totals at line {rows[-1][0]}.")
         rows = rows[:-1]
-    for index, (_, heads) in enumerate(rows[:_MOST_TITLES]):
-        if ends := names_ends(heads):
-            if index:
-                remark(f"{path.name}: skipped {count_of(index, 'title line')} above the header.")
-            return _named_links(path, heads, ends, rows[index + 1 :])
-    return [_link(path, number, row) for number, row in _without_heading(path, rows)]
-
-
-def _link(path: Path, number: int, row: list[str]) -> Link:
-    if len(row) < 2 or not all(row[:2]):
-        raise fault(path, "needs two node names. Put # before a comment or title.", number)
-    return number, row[0], row[1], _attributes(path, number, list(filter(None, row[2:])))
-
-
-def _named_links(path: Path, heads: list[str], ends: list[int], rows: list[Row]) -> list[Link]:
-    """Each other column of numbers is an attribute. If the only one, it is also the weight."""
-    rows = [(number, row + [""] * (len(heads) - len(row))) for number, row in rows]
-    names = {
-        j: head
-        for j, head in enumerate(heads)
-        if j not in ends and head and any(is_number(row[j]) for _, row in rows)
-    }
-    links = []
-    for number, row in rows:
-        link = _link(path, number, [*(row[j] for j in ends), *row[len(heads) :]])
-        for j, name in names.items():
-            if cell := _attributes(path, number, [row[j]]):
-                weighs = len(names) == 1 or name.casefold() == "weight"
-                link[3].update({name: cell["weight"]} | (cell if weighs else {}))
-        links.append(link)
-    return links
-
-
-def _without_heading(path: Path, rows: list[Row]) -> list[Row]:
-    words = len(list(takewhile(lambda row: not all(map(is_number, row[1][:2])), rows)))
-    numbered = all(is_number(word) for _, row in rows[words:] for word in row[:2])
-    if (
-        0 < words < min(len(rows), _MOST_TITLES)
-        and numbered
-        and not any(map(is_number, rows[words - 1][1]))
-    ):
-        remark(
-            f"{path.name}: took up to line {rows[words - 1][0]} as a heading, "
-            "as all later nodes are numbers."
-        )
-        return rows[words:]
-    return rows
-
-
-def _attributes(path: Path, number: int, words: list[str]) -> dict[str, Any]:
-    if not words or words[0].lower() in MISSING:
-        return {}
-    try:
-        if len(words) > 1:
-            raise ValueError
-        if words[0].startswith("{"):
-            return dict(ast.literal_eval(words[0]))
-        if math.isfinite(weight := float(words[0].replace(",", "."))):
-            return {"weight": weight}
-        raise ValueError
-    except (ValueError, SyntaxError, TypeError, RecursionError):
-        raise fault(
-            path,
-            "is not two node names and, optionally, a weight. Put names that have spaces in "
-            "quotes, and # before a comment. More columns need a header with source and target; a "
-            "matrix needs the same names in the same order above it and beside it.",
-            number,
-        ) from None
-
-
-def parse_edges(path: Path, rows: list[Row], directed: bool | None) -> nx.Graph:
-    """A weight of zero is no link. By default, weights that differ by direction direct it."""
-    links = _links(path, rows)
+    heads, ends, rows = find_heading(path, rows, comments, header)
+    if heads is None:
+        links, weight = [plain_link(path, *row) for row in rows], "weight"
+        alone = not any(row[-1].startswith("{") for _, row in rows)
+    else:
+        columns = list(numeric_columns(heads, ends, rows).values())
+        weight, alone = _weight_among(columns), len(columns) == 1
+        trace = trace or bool(DELIVERY.fullmatch(weight) and any(map(_WHEN.fullmatch, heads)))
+        rows = _with_both_ends(path, rows, ends) if trace else rows
+        links = named_links(path, heads, ends, rows, weight if is_weight(weight) else None)
     if not links:
-        raise fault(path, "has no links. Check that it is the right file.")
+        raise fault(path, f"has no links. Check that it is the right file. {TOPOLOGIES}")
+    ids = plain_ids({name: None for link in links for name in (link.sender, link.receiver)})
+    if any(name != plain for name, plain in ids.items()):
+        links = [
+            link._replace(sender=ids[link.sender], receiver=ids[link.receiver]) for link in links
+        ]
+    if trace:
+        directed = directed is not False
+        links = _averaged(path, links, directed, weight)
+    elif directed is None:
+        directed = _direction(path, links, declared_direction(comments))
+        links += [_reversed(link) for link in links if directed and link.one_way is False]
+    return _graph(path, links, directed, weight, alone)
 
-    weights = {(a, b): data["weight"] for _, a, b, data in links if "weight" in data}
-    if directed is None:
-        directed = any(weight != weights.get((b, a), weight) for (a, b), weight in weights.items())
-        if directed:
+
+def _weight_among(columns: list[str]) -> str:
+    named = [name for name in columns if name.casefold() == "weight"]
+    delivering = [name for name in columns if DELIVERY.fullmatch(name) and is_weight(name)]
+    return next((names[0] for names in (named, delivering, columns) if len(names) == 1), "")
+
+
+def _with_both_ends(path: Path, rows: list[Row], ends: list[int]) -> list[Row]:
+    lacking = {line for line, row in rows if len(row) <= max(ends) or not all(row[j] for j in ends)}
+    report_skipped(path, sorted(lacking), "without a sender or a receiver")
+    return [row for row in rows if row[0] not in lacking]
+
+
+def _averaged(path: Path, links: list[Link], directed: bool, weight: str) -> list[Link]:
+    groups: dict[tuple[str, ...], list[Link]] = {}
+    for link in links:
+        ends = link.sender, link.receiver
+        groups.setdefault(ends if directed else tuple(sorted(ends)), []).append(link)
+    if len(groups) < len(links):
+        remark(
+            f"{path.name}: averaged {len(links):,} measurements of {count_of(len(groups), 'link')}."
+            + (f' A link\'s "{weight}" is the mean of the rows that it has.' if weight else "")
+        )
+    return [group[0]._replace(data=_means(group)) for group in groups.values()]
+
+
+def _means(links: list[Link]) -> dict[str, float]:
+    names = {name: None for link in links for name in link.data}
+    return {name: fmean(link.data[name] for link in links if name in link.data) for name in names}
+
+
+def _reversed(link: Link) -> Link:
+    return link._replace(sender=link.receiver, receiver=link.sender)
+
+
+def _direction(path: Path, links: list[Link], declared: bool | None) -> bool:
+    """As the file declares, or else as its numbers imply."""
+    data = {(link.sender, link.receiver): link.data for link in links}
+    pairs = [(a, b) for a, b in data if a != b]
+    returned = [(a, b) for a, b in pairs if (b, a) in data]
+    differing = (
+        name
+        for a, b in returned
+        for name, value in data[a, b].items()
+        if data[b, a].get(name, value) != value
+        and not (_ROW_ID.fullmatch(name) or _WHEN.fullmatch(name))
+    )
+    rows = {link.one_way for link in links}
+    declared = True if True in rows else False if rows == {False} else declared
+    if name := next(differing, None):
+        if declared is None:
             remark(
-                f"{path.name}: read as directed, since weights differ by direction. "
+                f'{path.name}: read as directed, since "{name}" differs by direction. '
                 "network.directed settles it."
             )
-    alone = len({name for *_, data in links for name in data}) <= 2
-    weighted = weights and alone and not any(row[-1].startswith("{") for _, row in rows)
+        return declared is not False
+    if len(returned) == len(pairs):  # the same network either way
+        return False
+    if returned and declared is None:
+        remark(
+            f"{path.name}: read as undirected, though it lists some links both ways and others one "
+            "way. network.directed settles it."
+        )
+    return bool(declared)
+
+
+def _graph(path: Path, links: list[Link], directed: bool, weight: str, alone: bool) -> nx.Graph:
+    """`alone` says that the links have no other numbers than their `weight`."""
     graph = nx.MultiDiGraph() if directed else nx.MultiGraph()
-    skipped: dict[str, list[int]] = {"of weight 0, which are no links": [], "without a weight": []}
-    zero, blank = skipped.values()
-    for number, a, b, data in links:
+    graph.graph[WEIGHT_COLUMN] = weight
+    weighs = is_weight(weight)
+    required = weighs and alone and any(link.data for link in links)
+    zero, blank = [], []
+    for line, a, b, data, _ in links:
         graph.add_nodes_from((a, b))
-        if weighted and not data:
-            blank.append(number)
-        elif data.get("weight") == 0:
-            zero.append(number)
-        else:
-            graph.add_edges_from([(a, b, data)])
-    for reason, numbers in skipped.items():
-        if numbers:
-            remark(
-                f"{path.name}: skipped {count_of(len(numbers), 'row')} {reason}, the first at "
-                f"line {numbers[0]}."
+        if data.get(weight) == 0:
+            zero.append(line)
+        if required and not data:
+            blank.append(line)
+        elif not (weighs and data.get(weight) == 0):
+            graph.add_edges_from(
+                [(a, b, data | {"weight": data[weight]} if weight in data else data)]
             )
+    if weighs:
+        report_skipped(path, sorted(set(zero)), "of weight 0, which are no links")
+    elif zero:
+        remark(
+            f'{path.name}: rows with 0 in "{weight}" count as links, the first at line {zero[0]}. '
+            'If 0 means no link, call the column "weight".'
+        )
+    report_skipped(path, sorted(set(blank)), "without a weight")
     return graph

@@ -1,25 +1,32 @@
-"""Topologies in GML, GraphML, GEXF and JSON, and the choice of reader for a topology file."""
+"""The choice of reader for a topology file."""
 
-import io
 import json
 import re
-import warnings
 from pathlib import Path
 from typing import Any, Literal
 from xml.etree.ElementTree import ParseError
 
 import networkx as nx
 
+from netopt.core.errors import ScenarioError
 from netopt.core.limits import check_nesting
+from netopt.core.names import plain_ids, warn_of_lookalikes
 from netopt.files.adjacency import is_matrix, read_matrix
 from netopt.files.binary import binary_format
-from netopt.files.edges import parse_edges, rows_of_binary, rows_of_text
-from netopt.files.text import fault, format_of, read_names
+from netopt.files.compression import format_of
+from netopt.files.edge_rows import comments_above, rows_of_binary, rows_of_text
+from netopt.files.edges import parse_edges
+from netopt.files.faults import fault
+from netopt.files.formats import TOPOLOGIES, other_format, refuse_other_formats
+from netopt.files.geojson import is_geojson
+from netopt.files.gml import GRAPH_START, parse_gml
+from netopt.files.matrix_market import BANNER, parse_matrix_market
+from netopt.files.text import read_names
+from netopt.files.xml_graphs import parse_gexf, parse_graphml
 
-GraphFormat = Literal["gml", "graphml", "gexf", "json", "edges", "matrix"]
+GraphFormat = Literal["gml", "graphml", "gexf", "json", "edges", "matrix", "k7", "mtx"]
 
-_GML_START = re.compile(r"^\s*graph\s*\[", re.MULTILINE)
-_DECLARATION = re.compile(r"^\s*<\?xml[^>]*>")
+_K7_START = re.compile(r"\s*\{.*\}\s*(?=\n[^\n{]*\bsrc\b)")  # a line of JSON, and then a header
 _FAULTS = (
     nx.NetworkXError,
     ParseError,
@@ -27,43 +34,80 @@ _FAULTS = (
     LookupError,
     TypeError,
     AttributeError,
+    OverflowError,
     RecursionError,
 )
 
 
-def read_graph(path: Path, form: GraphFormat | None, directed: bool | None) -> nx.Graph:
+def read_graph(
+    path: Path, form: GraphFormat | None, directed: bool | None, header: bool | None = None
+) -> nx.Graph:
+    if form is None:
+        refuse_other_formats(path, TOPOLOGIES)
     kind = binary_format(path)
-    text = "" if kind else read_names(path)
+    text = "" if kind else read_names(path, TOPOLOGIES)
     chosen = form or _detect(path, text)
-    if chosen in (None, "edges", "matrix"):
+    if chosen in (None, "edges", "matrix", "k7"):
+        if k7 := _K7_START.match(text):
+            text = "\n" * k7[0].count("\n") + text[k7.end() :]
         rows = rows_of_binary(path, kind) if kind else rows_of_text(text)
-        if chosen == "matrix" or (chosen is None and is_matrix(path, rows)):
-            return read_matrix(path, rows, directed)
-        return parse_edges(path, rows, directed)
+        if chosen == "matrix" or (chosen is None and header is None and is_matrix(path, rows)):
+            graph = read_matrix(path, rows, directed)
+        else:
+            trace = bool(k7) or chosen == "k7"
+            graph = parse_edges(path, rows, comments_above(text), directed, header, trace)
+    elif header is not None:
+        raise ScenarioError("has no effect on a file that is no edge list. Remove it.", "header")
+    else:
+        graph = _parse(path, text, chosen, directed)
+    ids = plain_ids(node for node in graph if isinstance(node, str))
+    warn_of_lookalikes(ids.values(), path.name)
+    return graph if all(a == b for a, b in ids.items()) else _renamed(graph, ids)
+
+
+def _renamed(graph: nx.Graph, ids: dict[str, str]) -> nx.Graph:
+    """Nodes that come to have one name become one node, with the attributes of all."""
+    renamed = nx.relabel_nodes(graph, ids)
+    for node, attributes in graph.nodes.items():
+        renamed.nodes[ids.get(node, node)].update(attributes)
+    return renamed
+
+
+def _parse(path: Path, text: str, form: str, directed: bool | None) -> nx.Graph:
     if "<!ENTITY" in text:
         raise fault(path, "defines XML entities, which can expand without limit. Remove them.")
-    parsers = {
-        "gml": _parse_gml,
-        "graphml": _parse_graphml,
-        "gexf": _parse_gexf,
-        "json": _parse_json,
-    }
+    parsers = {"gml": parse_gml, "graphml": parse_graphml, "gexf": parse_gexf, "json": _parse_json}
     try:
-        return parsers[chosen](text)
+        return parse_matrix_market(path, text, directed) if form == "mtx" else parsers[form](text)
     except _FAULTS as error:
+        if isinstance(error, ScenarioError) and error.key:
+            raise
         reason = " ".join(str(error).split())[:200]
+        name = "Matrix Market" if form == "mtx" else form.upper()
         raise fault(
-            path, f"is not valid {chosen.upper()} ({reason}). Correct it, or set format."
+            path, f"is not valid {name} ({reason}). Correct it, or set format. {TOPOLOGIES}"
         ) from None
 
 
 def _detect(path: Path, text: str) -> str | None:
     """None for rows of cells."""
-    if (ending := format_of(path)) in ("gml", "graphml", "gexf", "json"):
+    if _K7_START.match(text):
+        return "k7"
+    if BANNER.match(text):
+        return "mtx"
+    if is_geojson(text):
+        raise fault(
+            path,
+            'is GeoJSON, of which netopt reads the points. Set kind = "geometric" to link them by '
+            "distance, or name it as positions.",
+        )
+    if (ending := format_of(path)) in ("gml", "graphml", "gexf", "json", "k7"):
         return ending
     if text.lstrip().startswith("<"):
-        return "gexf" if "<gexf" in text else "graphml"
-    return "json" if text.lstrip().startswith("{") else "gml" if _GML_START.search(text) else None
+        if found := re.search(r"<(?:\w+:)?(gexf|graphml)\b", text):
+            return found[1]
+        raise other_format(path, "XML of another kind", TOPOLOGIES)
+    return "json" if text.lstrip().startswith("{") else "gml" if GRAPH_START.search(text) else None
 
 
 def _parse_json(text: str) -> nx.Graph:
@@ -80,34 +124,4 @@ def from_node_link(data: dict[str, Any]) -> nx.Graph:
     graph = nx.node_link_graph(data | {"multigraph": True, "nodes": nodes}, edges=edges)
     if nodes and len(graph) > len(nodes):
         raise ValueError(f"a link ends at {list(graph)[-1]!r}, which is no node's id")
-    return graph
-
-
-def _parse_gexf(text: str) -> nx.Graph:
-    graph = nx.read_gexf(io.BytesIO(_DECLARATION.sub("", text).encode()))
-    for attributes in graph.nodes.values():
-        for axis, value in attributes.get("viz", {}).get("position", {}).items():
-            attributes.setdefault(axis, value)
-    return _with_defaults(graph)
-
-
-def _parse_gml(text: str) -> nx.Graph:
-    # Published files repeat links without declaring it, and repeat or omit labels.
-    text = re.sub(r"\bmultigraph\s+[01]\b", "", text)
-    return nx.parse_gml(_GML_START.sub(r"\g<0> multigraph 1 ", text, count=1), label=None)
-
-
-def _parse_graphml(text: str) -> nx.Graph:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about ports and untyped keys, neither of which matter
-        graph = nx.parse_graphml(_DECLARATION.sub("", text))
-    return _with_defaults(graph)
-
-
-def _with_defaults(graph: nx.Graph) -> nx.Graph:
-    """NetworkX keeps defaults aside instead of applying them."""
-    for items, table in ((graph.nodes, "node_default"), (graph.edges, "edge_default")):
-        for *_, attributes in items(data=True):
-            for name, value in graph.graph.get(table, {}).items():
-                attributes.setdefault(name, value)
     return graph

@@ -10,15 +10,29 @@ from netopt.core.arrays import Matrix, Vector, floats
 from netopt.core.errors import remark
 from netopt.core.limits import MOST_NUMBERS
 from netopt.files.binary import binary_format
-from netopt.files.text import fault, read_text
+from netopt.files.compression import format_of
+from netopt.files.faults import fault
+from netopt.files.formats import TABLES
+from netopt.files.text import first_text, read_text
+
+_MALFORMED = (
+    'is not `label index:value …` with a single label. Correct it, or set format = "table".'
+)
+_ROW = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?( (qid|\d+):[^\s:,;]+)+", re.IGNORECASE)
 
 
 def is_libsvm(path: Path) -> bool:
+    """Whether most of the first rows that have more than a label are of this form."""
     if binary_format(path):
         return False
-    first = re.search(r"^[ \t]*[^#\s].*", read_text(path), re.MULTILINE)
-    pattern = r"\s*[-+]?[\d.,]+(\s+(qid|\d+):[^\s:,;]+)+\s*(#.*)?"
-    return first is not None and re.fullmatch(pattern, first[0]) is not None
+    if format_of(path) in ("libsvm", "svm", "svmlight"):
+        return True
+    # The last word may have been cut.
+    lines = re.sub(r"\s\d+:?$", "", first_text(path)).splitlines()
+    rows = [
+        " ".join(words[:50]) for line in lines if len(words := line.partition("#")[0].split()) > 1
+    ]
+    return 2 * sum(_ROW.fullmatch(row) is not None for row in rows) > len(rows)
 
 
 def read_libsvm(path: Path) -> tuple[Matrix, Vector]:
@@ -27,7 +41,7 @@ def read_libsvm(path: Path) -> tuple[Matrix, Vector]:
     rows: list[int] = []
     columns: list[int] = []
     values: list[float] = []
-    for number, line in enumerate(read_text(path).split("\n"), start=1):
+    for number, line in enumerate(read_text(path, TABLES).split("\n"), start=1):
         if not (words := line.partition("#")[0].split()):
             continue
         try:
@@ -35,7 +49,7 @@ def read_libsvm(path: Path) -> tuple[Matrix, Vector]:
             pairs = [word.split(":") for word in words[1:] if not word.startswith("qid:")]
             row = {int(index): float(value) for index, value in pairs}
         except ValueError:
-            raise fault(path, "is not `label index:value …`. Correct it.", number) from None
+            raise fault(path, _MALFORMED, number) from None
         if len(row) < len(pairs) or min(row, default=0) < 0:
             raise fault(path, "has a repeated or negative index. Correct it.", number)
         if not all(map(math.isfinite, [label, *row.values()])):

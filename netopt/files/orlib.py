@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from netopt.core.arrays import Matrix, Vector, floats
 from netopt.core.errors import count_of, remark
-from netopt.files.text import fault, read_text
+from netopt.files.faults import fault
+from netopt.files.text import read_text
 
 
 class Instance(NamedTuple):

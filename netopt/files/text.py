@@ -1,14 +1,13 @@
 """The one way from a file to its text."""
 
 import codecs
-import gzip
 import re
-import unicodedata
-import zlib
 from pathlib import Path
 
-from netopt.core.errors import ScenarioError, remark
-from netopt.core.limits import HARMLESS_BYTES, LARGEST_FILE, MOST_EXPANSION
+from netopt.core.errors import remark
+from netopt.core.names import without_invisibles
+from netopt.files.compression import first_bytes, unpacked
+from netopt.files.faults import fault
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,59 +18,27 @@ _MARKS = (
 )
 
 
-def fault(path: Path, message: str, line: int | None = None, key: str = "path") -> ScenarioError:
-    where = path.name if line is None else f"{path.name}, line {line}"
-    return ScenarioError(f"{where}: {message}", key)
-
-
-def format_of(path: Path) -> str:
-    """The file's ending, whether or not it is compressed."""
-    return Path(path.name.lower().removesuffix(".gz")).suffix.lstrip(".")
-
-
-def read_text(path: Path) -> str:
-    """Decompress and decode a file, and end its lines with \\n."""
-    text = _decode(path, _read_bytes(path)).lstrip("\ufeff").rstrip("\x1a")
+def read_text(path: Path, formats: str = "") -> str:
+    """Decompress and decode a file, and end its lines with \\n. `formats` says what is expected."""
+    with unpacked(path) as file:
+        text = _decode(path, file.read(), formats).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
-        raise fault(path, "is not a text file. Save it as text, such as CSV.")
+        raise fault(path, f"is not a text file. {formats or 'Save it as text.'}")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_names(path: Path) -> str:
-    """The text of a file that names things. An accent is the same however it was composed."""
-    return unicodedata.normalize("NFC", read_text(path))
+def read_names(path: Path, formats: str = "") -> str:
+    """The text of a file that names things. What looks the same is the same."""
+    return without_invisibles(read_text(path, formats))
 
 
-def check_expansion(path: Path, size: int) -> None:
-    """Refuse a file that holds, once unpacked, so many bytes."""
-    if size > LARGEST_FILE:
-        raise fault(path, f"holds more than {LARGEST_FILE >> 30} GiB. Use a part of it.")
-    if size > max(HARMLESS_BYTES, MOST_EXPANSION * path.stat().st_size):
-        raise fault(
-            path,
-            f"grows more than {MOST_EXPANSION} times when unpacked, as a decompression bomb does. "
-            "If it is real data, save it uncompressed.",
-        )
-
-
-def unreadable(path: Path, error: Exception) -> ScenarioError:
-    reason = getattr(error, "strerror", None) or error
-    return fault(path, f"cannot be read ({reason!s:.200}). Check the path and the file.")
-
-
-def _read_bytes(path: Path) -> bytes:
+def first_text(path: Path, size: int = 2**16) -> str:
+    """The start of a file, decoded well enough to tell its format."""
+    data = first_bytes(path, size)
     try:
-        check_expansion(path, path.stat().st_size)
-        with path.open("rb") as file:
-            if file.peek(2)[:2] != b"\x1f\x8b":
-                return file.read()
-            source, size = gzip.GzipFile(fileobj=file), 0
-            while piece := source.read(2**20):  # measured first, so that a bomb takes no memory
-                check_expansion(path, size := size + len(piece))
-            source.seek(0)
-            return source.read()
-    except (OSError, EOFError, zlib.error) as error:
-        raise unreadable(path, error) from None
+        return data.decode(_marked_encoding(data), errors="ignore").lstrip("\ufeff")
+    except LookupError:
+        return data.decode(errors="ignore")
 
 
 def _marked_encoding(data: bytes) -> str:
@@ -98,13 +65,13 @@ def _code_page(data: bytes) -> str | None:
     return "cp1252" if western else best.encoding
 
 
-def _decode(path: Path, data: bytes) -> str:
+def _decode(path: Path, data: bytes, formats: str) -> str:
     try:
         return data.decode(_marked_encoding(data))
     except (UnicodeDecodeError, LookupError):
         pass
     if (encoding := _code_page(data)) is None:
-        raise fault(path, "is not text in any known encoding. Save it as UTF-8 text.")
+        raise fault(path, f"is not text in any known encoding. Save it as UTF-8. {formats}".strip())
     remark(
         f"{path.name} is not UTF-8 and was read as {encoding}. If names look wrong, save it as "
         "UTF-8."

@@ -11,8 +11,7 @@ from netopt.core.arrays import Matrix, Vector, floats
 from netopt.core.errors import ScenarioError
 from netopt.core.limits import MOST_LINKS
 from netopt.core.parts import InputFile, Positive, forbid
-from netopt.files.positions import Coordinates, read_positions
-from netopt.files.tables import TableFormat
+from netopt.files.positions import PositionsFormat, read_positions
 from netopt.jit.draws import generator_for
 from netopt.network.generated import Generated
 from netopt.network.topology import Topology, link_matrix, numbered
@@ -21,7 +20,7 @@ EARTH_RADIUS = 6_371_008.8  # metres, the mean
 _DRAWS = 50
 
 
-class GeometricSettings(TableFormat, Generated):
+class GeometricSettings(PositionsFormat, Generated):
     """Nodes are linked when they are within `radius` of each other.
 
     Without `path`, nodes are scattered over a square with the center, node 0, in its middle, and
@@ -35,9 +34,7 @@ class GeometricSettings(TableFormat, Generated):
     size: Positive = 100.0
     """The side of the square."""
     path: InputFile | None = None
-    """A table of positions: an id, then x and y or latitude and longitude."""
-    coordinates: Coordinates | None = None
-    """What the table's coordinates are. Default: as its header says, and planar without one."""
+    """GeoJSON points, or a table of positions: an id, then x and y or latitude and longitude."""
 
     @property
     def needs_size(self) -> bool:
@@ -47,7 +44,7 @@ class GeometricSettings(TableFormat, Generated):
         return self._scatter(seed) if self.path is None else self._read(self.path)
 
     def _scatter(self, seed: int) -> Topology:
-        forbid(self, "coordinates delimiter decimal header sheet", "without path")
+        forbid(self, "coordinates node delimiter decimal header sheet", "without path")
         count = len(self.everyone)
         usual = self.size * math.sqrt(2 * math.log(count) / (math.pi * count))
         radius = self.radius or usual
@@ -69,7 +66,7 @@ class GeometricSettings(TableFormat, Generated):
 
     def _read(self, path: Path) -> Topology:
         forbid(self, "nodes size", "when path is given")
-        names, positions, geographic = read_positions(path, self, self.coordinates)
+        names, positions, geographic = read_positions(path, self, self.radius)
         points, radius = positions, self.radius
         if geographic:  # straight-line distances in space order pairs as great circles do
             points = _in_space(positions)

@@ -15,31 +15,37 @@ from scipy.sparse import csr_array
 from netopt.core.arrays import Matrix
 from netopt.core.errors import ScenarioError, suggestion, under
 from netopt.core.limits import MOST_LINKS, MOST_NODES
-from netopt.core.parts import InputFile, forbid
-from netopt.files.positions import Coordinates, read_positions
-from netopt.files.tables import TableFormat
+from netopt.core.parts import InputFile, Name, forbid
+from netopt.files.coordinates import (
+    LATITUDE,
+    LONGITUDE,
+    Coordinates,
+    declared_coordinates,
+    warn_of_degrees,
+)
+from netopt.files.links import WEIGHT_COLUMN, is_weight
+from netopt.files.positions import PositionsFormat, read_positions
 from netopt.jit.draws import key_for
 from netopt.network.topology import LinkData, NetworkSettings, Topology, link_matrix
 
 _DRAWS = 50
 
 
-def from_graph(graph: Any) -> Topology:
+def from_graph(graph: Any, coordinates: Coordinates | None = None) -> Topology:
     names = [str(node) for node in graph]
     if len(set(names)) < len(names):
         raise ScenarioError("has nodes whose names read the same, such as 1 and '1'. Rename one.")
     number = {node: index for index, node in enumerate(graph)}
     pairs = np.array([(number[a], number[b]) for a, b in graph.edges()]).reshape(-1, 2)
     attributes = [{str(k).lower(): v for k, v in data.items()} for data in graph.nodes.values()]
-    positions = _positions(attributes, "longitude", "latitude")
-    geographic = positions is not None
+    positions, geographic = _positions(attributes, coordinates, graph.graph.get("crs"))
     return Topology(
         names=names,
         links=link_matrix(len(names), pairs[:, 0], pairs[:, 1], graph.is_directed()),
         directed=graph.is_directed(),
         data=_link_data(graph, number),
         labels=[str(data.get("label", data.get("name", ""))) for data in attributes],
-        positions=_positions(attributes, "x", "y") if positions is None else positions,
+        positions=positions,
         geographic=geographic,
     )
 
@@ -48,76 +54,119 @@ def _link_data(graph: Any, number: dict[Any, int]) -> LinkData | None:
     """Of repeated links, the first that has an attribute decides it."""
     rows: dict[tuple[int, int], int] = {}
     found: dict[str, dict[int, float]] = {}
-    conflicts: dict[str, str] = {}
+    doubts: dict[str, str] = {}
     for a, b, data in graph.edges(data=True):
         for name, value in data.items():
             with suppress(TypeError, ValueError, OverflowError):  # only numbers are of use
-                value = float(value)
+                if math.isnan(value := float(value)):
+                    continue
                 row = rows.setdefault((number[a], number[b]), len(rows) + 1)
                 if not graph.is_directed():
                     rows[number[b], number[a]] = row
                 if found.setdefault(str(name), {}).setdefault(row, value) != value:
-                    conflicts.setdefault(str(name), f"{a} → {b}")
+                    doubts.setdefault(
+                        str(name),
+                        f'The link {a} → {b} is given more than once, with other "{name}". The '
+                        "first counts."
+                        + " If links work one way, set network.directed = true."
+                        * (not graph.is_directed()),
+                    )
     if not rows:
         return None
+    if (column := graph.graph.get(WEIGHT_COLUMN)) and not is_weight(column):
+        doubts["weight"] = (
+            f'The column "{column}" was taken for the weight. If it is one, call it so.'
+        )
     columns = {name: np.full(len(rows) + 1, np.nan) for name in found}
     for name, values in found.items():
         columns[name][list(values)] = list(values.values())
     ends = tuple(np.array(list(rows)).T)
     return LinkData(
-        csr_array((list(rows.values()), ends), (len(number), len(number))), columns, conflicts
+        csr_array((list(rows.values()), ends), (len(number), len(number))), columns, doubts
     )
 
 
-def _positions(attributes: list[dict[str, Any]], across: str, up: str) -> Matrix | None:
+def _positions(
+    attributes: list[dict[str, Any]], given: Coordinates | None, system: object
+) -> tuple[Matrix | None, bool]:
+    """The nodes' positions, and whether they are geographic."""
+    declared, planar = declared_coordinates(system), _points(attributes, ("x",), ("y",))
+    angles = _points(attributes, LONGITUDE, LATITUDE)
+    if angles is not None and (planar is None or (given or declared) != "planar"):
+        return angles, given != "planar"
+    geographic = planar is not None and (given or declared) == "latlon"
+    if planar is not None and geographic and (abs(planar) > (360, 90)).any():
+        raise ScenarioError(
+            'has x and y that are no longitude and latitude. Set network.coordinates = "planar".'
+        )
+    return planar, geographic
+
+
+def _points(
+    attributes: list[dict[str, Any]], across: tuple[str, ...], up: tuple[str, ...]
+) -> Matrix | None:
     points = np.full((len(attributes), 2), np.nan)
     for point, data in zip(points, attributes, strict=True):
-        pair = (
-            data.get("pos") if across == "x" and "pos" in data else (data.get(across), data.get(up))
-        )
+        pair = [
+            next((data[name] for name in names if name in data), None) for names in (across, up)
+        ]
         try:
-            point[:] = np.array(pair, dtype=float).reshape(2)
+            point[:] = np.array(data.get("pos", pair) if "x" in across else pair, float).reshape(2)
         except (TypeError, ValueError):
             continue  # positions are optional, and `pos` can mean other things
     return None if np.isnan(points).all() else points
 
 
 class FileSettings(NetworkSettings):
-    """GML, GraphML, GEXF, node-link JSON, an adjacency matrix, or lines `from to [weight]`.
+    """GML, GraphML, GEXF, node-link JSON, Matrix Market, a K7 trace, an adjacency matrix, or lines
+    `from to [weight]`.
 
-    Repeated links count once. A matrix's entry, or an edge list's third column, is the attribute
-    "weight", and 0 there means that there is no link.
+    Repeated links count once, and a trace's measurements are averaged. A matrix's entry, or an edge
+    list's third column, is the attribute "weight", and 0 there means that there is no link.
     """
 
     kind: Literal["file"] = "file"
     path: InputFile
     """The topology file."""
-    format: Literal["gml", "graphml", "gexf", "json", "edges", "matrix"] | None = None
+    format: Literal["gml", "graphml", "gexf", "json", "edges", "matrix", "k7", "mtx"] | None = None
     """The file's format. Default: detected."""
     directed: bool | None = None
     """Whether links work one way only. Default: as the file declares; for an edge list or a
-    matrix, if some weight differs from that of the opposite link."""
+    matrix, if some number differs from that of the opposite link."""
+    header: bool | None = None
+    """Whether an edge list's first row is a heading, and no link. Default: detected."""
     positions: InputFile | None = None
-    """A table of node positions: an id, then x and y or latitude and longitude."""
+    """GeoJSON points, or a table of positions: an id, then x and y or latitude and longitude."""
+    node: Name | None = None
+    """The column or property there that names the nodes. Default: detected."""
     coordinates: Coordinates | None = None
-    """What that table's coordinates are. Default: as its header says, and planar without one."""
+    """What the coordinates are, of those positions or else of the topology's own. Default: as the
+    file says, and else planar."""
 
     def build(self, seed: int) -> Topology:
         from netopt.files.graphs import read_graph
 
-        graph = read_graph(self.path, self.format, self.directed)
+        graph = read_graph(self.path, self.format, self.directed, self.header)
         if self.directed is not None and self.directed != graph.is_directed():
             graph = graph.to_directed() if self.directed else graph.to_undirected()
-        topology = from_graph(graph)
         if self.positions is None:
-            forbid(self, "coordinates", "without positions")
+            forbid(self, "node", "without positions")
+            topology = from_graph(graph, self.coordinates)
+            if topology.positions is None:
+                forbid(self, "coordinates", "without positions")
+            elif not (topology.geographic or self.coordinates or graph.graph.get("crs")):
+                warn_of_degrees(topology.positions, self.path.name)
             return topology
+        topology, form = (
+            from_graph(graph),
+            PositionsFormat(coordinates=self.coordinates, node=self.node),
+        )
         try:
-            names, points, geographic = read_positions(
-                self.positions, TableFormat(), self.coordinates
-            )
+            names, points, geographic = read_positions(self.positions, form)
         except ScenarioError as error:
-            raise ScenarioError(error.message, "positions") from None
+            raise ScenarioError(
+                error.message, "node" if error.key == "node" else "positions"
+            ) from None
         positions = np.full((len(topology.names), 2), np.nan)
         with under("positions"):
             for name, node, point in zip(names, topology.locate(names), points, strict=True):

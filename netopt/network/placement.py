@@ -7,6 +7,7 @@ import numpy as np
 
 from netopt.core.arrays import Integers, even_blocks, integers
 from netopt.core.errors import ScenarioError, count_of, listing, remark
+from netopt.core.names import plain_id
 from netopt.network.routes import Routes
 from netopt.problems import Functions, Problem, Sites
 from netopt.problems.base import Share
@@ -104,7 +105,7 @@ def _named_after(owners: list[str], routes: Routes) -> Routes:
 
 
 def _without_dropped(problem: Problem, dropped: list[str]) -> Problem:
-    lost = np.isin(problem.owners or [], dropped)
+    lost = np.isin(list(map(plain_id, problem.owners or [])), list(map(plain_id, dropped)))
     if lost.all():
         raise ScenarioError("drops every node that has data. Add links.", "network.unreachable")
     if not lost.any():

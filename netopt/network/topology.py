@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from netopt.core.arrays import Integers, Matrix, Vector, floats, integers
 from netopt.core.errors import ScenarioError, listing, remark, suggestion
+from netopt.core.names import plain_id
 from netopt.core.parts import Name, Settings
 
 
@@ -17,8 +18,8 @@ class LinkData(NamedTuple):
     rows: csr_array
     """For each link, its row in the columns. Row 0 is all NaN, for links that have none."""
     columns: dict[str, Vector]
-    conflicts: dict[str, str]
-    """For an attribute, a link that is given twice with different values."""
+    doubts: dict[str, str]
+    """For an attribute, a warning to give if it is used."""
 
     def of(self, name: str, senders: Integers, receivers: Integers) -> Vector:
         return floats(self.columns[name][self.rows[senders, receivers]])
@@ -66,10 +67,8 @@ class Topology:
                 suggestion(name, known) if known else "Use a network whose links carry numbers."
             )
             raise ScenarioError(f'the links have no attribute "{name}". {advice}')
-        if link := self.data.conflicts.get(name):
-            remark(
-                f'The link {link} is given more than once, with other "{name}". The first counts.'
-            )
+        if doubt := self.data.doubts.get(name):
+            remark(doubt)
         return self.data.of(name, *self.ends())
 
     def attributes(self) -> dict[str, Vector]:
@@ -80,11 +79,19 @@ class Topology:
         return " → ".join(self.names[end[link]] for end in self.ends())
 
     def locate(self, wanted: list[str]) -> list[int | None]:
-        """The node with each of these ids or, failing that, labels."""
+        """The node with each of these ids or, failing that, labels; or else one that looks so."""
         by_id = {name: node for node, name in enumerate(self.names)}
         by_label: dict[str, list[int]] = {}
         for node, label in enumerate(self.labels or []):
             by_label.setdefault(label, []).append(node)
+        if unknown := [name for name in wanted if name not in by_id and name not in by_label]:
+            for known in (self.labels or [], self.names):
+                alike: dict[str, list[int]] = {}
+                for node, name in enumerate(known):
+                    alike.setdefault(plain_id(name), []).append(node)
+                by_label |= {
+                    name: alike[key] for name in unknown if (key := plain_id(name)) in alike
+                }
         for name in wanted:
             if name not in by_id and len(by_label.get(name, [])) > 1:
                 ids = listing([self.names[node] for node in by_label[name]])

@@ -134,7 +134,7 @@ class BearingsSettings(TableSource, ProblemSettings):
         return grouped_rows(table, columns, next(iter(table.matching("node")), None))
 
     def _generate(self, seed: int, sites: Sites | None) -> GroupedRows:
-        forbid(self, "delimiter decimal header sheet", "without path or data")
+        forbid(self, "delimiter decimal header sheet missing", "without path or data")
         if self.error >= 90:
             raise ScenarioError("must be less than 90 degrees. Make it smaller.", "error")
         generator = generator_for("bearings", seed)

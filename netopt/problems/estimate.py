@@ -6,9 +6,11 @@ import numpy as np
 
 from netopt.core.arrays import Vector, floats, offsets
 from netopt.core.errors import ScenarioError, count_of, listing, remark
+from netopt.core.names import plain_ids
 from netopt.core.parts import InputFile, Name, forbid, require
-from netopt.files.tables import Table, TableSource
-from netopt.files.text import fault
+from netopt.files.columns import Table
+from netopt.files.faults import fault
+from netopt.files.tables import TableSource
 from netopt.jit import kernel
 from netopt.problems.base import (
     Frame,
@@ -27,13 +29,33 @@ from netopt.sets.box import whole_space
 
 _NODE_COLUMN = re.compile(r"(node|sensor|station|mote|device|site)[ _]?(id|name)?", re.IGNORECASE)
 _BOOKKEEPING = re.compile(
-    r"t|id|index|row|epoch|(date|time|timestamp|datetime)([ _(\[].*)?", re.IGNORECASE
+    r"(?-i:t)|id|index|row|epoch|(date|time|timestamp|datetime)([ _(\[].*)?", re.IGNORECASE
 )
 
 
 def _counts_up(values: Vector) -> bool:
     steps = np.diff(values)
     return len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0])
+
+
+def _sensor_columns(table: Table) -> list[int]:
+    """The columns of numbers, but for those that say when or which."""
+    everything = list(range(len(table.names)))
+    columns = [
+        column
+        for column in everything
+        if table.holds_numbers(column)
+        and (table.header_is_comment or not _BOOKKEEPING.fullmatch(table.names[column]))
+    ]
+    times = table.times_among(columns)
+    columns = [column for column in columns if column not in times] or columns
+    table.report_left_out(everything, columns, "columns")
+    if len(columns) > 1 and not times and _counts_up(table.numbers(columns[0])):
+        remark(
+            f'{table.path.name}: the column "{table.names[columns[0]]}" is taken as readings, '
+            "though it rises evenly like a time. problem.columns chooses the columns."
+        )
+    return columns
 
 
 class Readings(Functions):
@@ -113,6 +135,10 @@ class EstimateSettings(TableSource, LossSettings, ProblemSettings):
         table = self.table()
         by_rows = self.target is not None or self.node is not None
         groups, owners = self._by_rows(table) if by_rows else self._by_columns(table)
+        # A comment may be mere prose, so its names count only if the network has some of them.
+        guessed = table.header_is_comment and not (by_rows or self.names)
+        if guessed and sites is not None and set(owners or ()).isdisjoint(sites.names):
+            owners = None
         tallies = [np.unique(group, return_counts=True) for group in groups]
         return Estimate(
             readings=floats(np.concatenate([readings for readings, _ in tallies])),
@@ -142,26 +168,22 @@ class EstimateSettings(TableSource, LossSettings, ProblemSettings):
                 key="node",
             )
         else:
-            columns = table.numeric_among(list(range(len(table.names))), "columns", _BOOKKEEPING)
-            if len(columns) > 1 and _counts_up(table.numbers(columns[0])):
-                remark(
-                    f'{table.path.name}: the column "{table.names[columns[0]]}" is taken as '
-                    "readings, "
-                    "though it rises evenly like a time. problem.columns chooses the columns."
-                )
-        names = self.names or [table.names[column] for column in columns]
+            columns = _sensor_columns(table)
+        heads = [table.names[column] for column in columns]
+        names = self.names or list(map(plain_ids(heads).__getitem__, heads))
         if len(set(names)) != len(names) or len(names) != len(columns):
             raise ScenarioError(
                 f"the {len(columns)} columns of {table.path.name} have {len(set(names))} distinct "
                 "names. List one node for each column.",
                 "names",
             )
-        cells = {name: table.numbers(column) for name, column in zip(names, columns, strict=True)}
+        cells = dict(zip(names, table.readings(columns), strict=True))
         if missing := sum(int(np.isnan(values).sum()) for values in cells.values()):
             remark(f"{table.path.name}: skipped {count_of(missing, 'cell')} with no reading.")
         taken = {name: kept for name, row in cells.items() if (kept := row[~np.isnan(row)]).size}
         if not taken:
             raise fault(
-                table.path, "has no column of readings. Check its delimiter and its header."
+                table.path,
+                f"has no column of readings. Check its delimiter and its header. {self.formats}",
             )
         return list(taken.values()), list(taken) if self.names or table.has_header else None

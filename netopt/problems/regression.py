@@ -8,6 +8,7 @@ from netopt.core.arrays import Vector, floats
 from netopt.core.errors import ScenarioError, listing, remark
 from netopt.core.limits import check_size
 from netopt.core.parts import Count, InputFile, Name, NonNegative, forbid, require
+from netopt.files.columns import Table
 from netopt.files.libsvm import is_libsvm, read_libsvm
 from netopt.files.tables import TableSource
 from netopt.jit.draws import generator_for
@@ -19,6 +20,7 @@ from netopt.problems.scaling import ScalingName
 from netopt.sets.box import whole_space
 
 _MOST_WHITENED = 5000
+_TABLE_KEYS = "target features node delimiter decimal header sheet missing"
 
 
 class RegressionSettings(TableSource, LossSettings, ProblemSettings):
@@ -32,10 +34,12 @@ class RegressionSettings(TableSource, LossSettings, ProblemSettings):
     kind: Literal["regression"] = "regression"
     path: InputFile | None = None
     """A table (CSV and the like, xlsx, Parquet or NumPy) or a LIBSVM file."""
+    format: Literal["table", "libsvm"] | None = None
+    """Which of the two it is. Default: detected."""
     target: Name | None = None
     """The table's column to predict."""
     features: list[Name] | None = None
-    """The table's columns to predict it from. Default: all other columns of numbers."""
+    """The columns to predict it from. Default: all other columns of numbers, but for dates."""
     node: Name | None = None
     """The table's column that names each row's node. Default: each row is a component."""
     intercept: bool = False
@@ -56,9 +60,7 @@ class RegressionSettings(TableSource, LossSettings, ProblemSettings):
 
     def build(self, seed: int, sites: Sites | None) -> Problem:
         if not self.has_table:
-            forbid(
-                self, "target features node delimiter decimal header sheet", "without path or data"
-            )
+            forbid(self, f"{_TABLE_KEYS} format", "without path or data")
             require(self, "dimension", "to generate data, or give a file with path")
             data = self._generate(seed, count_for(self.rows, sites, 100), self.dimension or 1)
             names = None
@@ -102,8 +104,10 @@ class RegressionSettings(TableSource, LossSettings, ProblemSettings):
         return GroupedRows(values, one_row_each(rows), None)
 
     def _read(self) -> tuple[GroupedRows, list[str] | None]:
-        if self.path is not None and self.data is None and is_libsvm(self.path):
-            forbid(self, "target features node delimiter decimal header sheet", "on a LIBSVM file")
+        if self.data is not None:
+            forbid(self, "format", "when data is given")
+        elif self.path and (self.format == "libsvm" if self.format else is_libsvm(self.path)):
+            forbid(self, _TABLE_KEYS, 'on a LIBSVM file (format = "table" reads it as a table)')
             values = np.column_stack(read_libsvm(self.path))
             return GroupedRows(values, one_row_each(len(values)), None), None
         table = self.table()
@@ -114,7 +118,7 @@ class RegressionSettings(TableSource, LossSettings, ProblemSettings):
             features = [table.find(name, "features") for name in self.features]
         else:
             others = [column for column in range(len(table.names)) if column not in (target, node)]
-            features = table.numeric_among(others, "features")
+            features = _default_features(table, others)
         if target in features:
             raise ScenarioError(
                 "includes the target, which predicts itself. Remove it.", "features"
@@ -127,6 +131,21 @@ class RegressionSettings(TableSource, LossSettings, ProblemSettings):
         if len(set(names)) < len(names):
             names = [f"{name} #{number}" for number, name in enumerate(names, start=1)]
         return grouped_rows(table, [*features, target], node), names
+
+
+def _default_features(table: Table, others: list[int]) -> list[int]:
+    """A trend over time is a common model. One that is linear in the digits of a date is none."""
+    numeric = [column for column in others if table.holds_numbers(column)]
+    times = table.times_among(numeric)
+    features = [column for column in numeric if times.get(column) != "calendar"] or numeric
+    table.report_left_out(others, features, "features")
+    doubtful = [table.names[column] for column in features if column in times]
+    if doubtful and len(features) > 1:
+        remark(
+            f"{table.path.name}: used as features, though they look like times or counters: "
+            f"{listing(doubtful)}. problem.features chooses the columns."
+        )
+    return features
 
 
 def _as_labels(targets: Vector) -> Vector:

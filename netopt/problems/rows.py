@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netopt.core.arrays import Integers, Matrix, floats, offsets
-from netopt.files.tables import Table
+from netopt.files.columns import Table
 from netopt.problems.base import one_row_each
 
 
@@ -17,15 +17,16 @@ class GroupedRows(NamedTuple):
 
 def grouped_rows(table: Table, columns: list[int], node: int | None) -> GroupedRows:
     """A component for each node, in order of appearance; or, with no node column, for each row."""
-    values = np.column_stack([table.numbers(column) for column in columns])
+    values = np.column_stack(table.readings(columns))
     complete = np.asarray(~np.isnan(values).any(axis=1))
-    if node is not None:
-        complete &= (table.ids(node) != "").to_numpy()
+    ids = None if node is None else table.ids(node)
+    if ids is not None:
+        complete &= (ids != "").to_numpy()
     table.skip_rows(~complete, "with a missing value")
     values = floats(values[complete])
-    if node is None:
+    if ids is None:
         return GroupedRows(values, one_row_each(len(values)), None)
-    names = table.ids(node).filter(complete)
+    names = ids.filter(complete)
     owners = names.unique(maintain_order=True)
     groups = names.replace_strict(owners, range(len(owners))).to_numpy()
     order = np.argsort(groups, kind="stable")

@@ -9,6 +9,8 @@ from scipy.sparse import csr_array
 from netopt.core.arrays import Vector, floats
 from netopt.core.errors import ScenarioError, count_of, listing, remark, under
 from netopt.core.parts import forbid
+from netopt.files.formats import TOPOLOGIES, refuse_other_formats
+from netopt.files.links import NOT_DELIVERY, WEIGHT_COLUMN
 from netopt.network.geometric import distances
 from netopt.network.imported import from_graph
 from netopt.network.model.settings import RANGES, EnergySettings, LinksSettings
@@ -67,7 +69,11 @@ def _with_measured(topology: Topology, path: Path) -> Topology:
     from netopt.files.graphs import read_graph
 
     with under("path"):
-        measured = from_graph(read_graph(path, "edges", directed=True))
+        refuse_other_formats(path, TOPOLOGIES)
+        graph = read_graph(path, "edges", directed=True)
+        if NOT_DELIVERY.fullmatch(column := graph.graph[WEIGHT_COLUMN]):
+            raise ScenarioError(f'has the column "{column}". Give the chance of delivery instead.')
+        measured = from_graph(graph)
         if measured.data is None or "weight" not in measured.data.columns:
             raise ScenarioError(
                 "has no probability above 0. Write lines `sender receiver probability`."
@@ -112,7 +118,8 @@ def sending_costs(topology: Topology, energy: EnergySettings) -> Vector:
                 "with no position. Give its length in metres, or the nodes' positions.",
                 "distance",
             )
-        if not unknown.any():
-            forbid(energy, "distance", "as a number, since all nodes have positions")
+        if energy.distance is not None and not unknown.any():
+            remark("energy.distance stands for every link. Remove it to use the nodes' positions.")
+            unknown[:] = True
         metres[unknown] = energy.distance or 0.0
     return floats(energy.electronics + energy.amplifier * metres**energy.exponent)

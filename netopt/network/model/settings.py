@@ -68,8 +68,8 @@ class LinksSettings(Settings):
     delivery: Annotated[float | str, _number_or_attribute("delivery")] = 1.0
     """The chance that one transmission crosses a link, or an attribute."""
     path: InputFile | None = None
-    """Instead, a file with lines `sender receiver probability`. The network keeps only those of its
-    links that the file has, each in that direction."""
+    """Instead, a K7 trace or a file with lines `sender receiver probability`. The network keeps
+    only those of its links that the file has, each in that direction."""
     least_delivery: Chance = 0.0
     """Leave out the links that are worse than this."""
     retries: Annotated[int | Literal["unlimited"], PlainValidator(_retries)] = 0
@@ -137,7 +137,8 @@ class EnergySettings(Settings):
     exponent: Annotated[float, Field(ge=0, le=8)] = 2.0
     """Of the path loss."""
     distance: Annotated[float | str | None, _number_or_attribute("distance")] = None
-    """Metres, for the links with an end that has no position; or an attribute, for all links."""
+    """Metres, for the links with an end that has no position, or for all if there are none such; or
+    an attribute, for all links."""
     battery: Positive | None = None
     """Each node's joules. A node fails for good at the end of the round in which they run out."""
 

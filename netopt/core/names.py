@@ -1,0 +1,62 @@
+"""The names of nodes and columns, which are the same if they look the same."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from decimal import Decimal
+
+from netopt.core.errors import listing, remark
+
+# The soft hyphen, characters of no width, marks of direction, and the byte-order mark.
+_INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060-\u2069\ufeff]")
+# It needs a decimal mark, as 12e3 is more often a hexadecimal address.
+_FLOAT = re.compile(r"-?\d{1,30}[.,]\d{0,30}(e[-+]?\d{1,2})?", re.IGNORECASE)
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def without_invisibles(text: str) -> str:
+    """The text with its accents composed, and without the characters that take no room."""
+    return text if text.isascii() else unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+
+
+def as_seen(name: str) -> str:
+    return " ".join(without_invisibles(name).split())
+
+
+def plain_ids(names: Iterable[str]) -> dict[str, str]:
+    """Each id as it is seen. Floats become whole numbers if all of them are: 2.0 is 2, but not
+    beside 2.1."""
+    plain = {name: as_seen(name) for name in names}
+    floats = {
+        name: Decimal(seen.replace(",", "."))
+        for name, seen in plain.items()
+        if _FLOAT.fullmatch(seen)
+    }
+    wholes = {name: str(int(value)) for name, value in floats.items() if value == int(value)}
+    # 1.000 may be a thousand.
+    padded = any(re.fullmatch(r"[1-9]\d{0,2}[.,]000", plain[name]) for name in floats)
+    grouped = padded and any(seen.isdecimal() for seen in plain.values())
+    return plain | wholes if len(wholes) == len(floats) and not grouped else plain
+
+
+def plain_id(name: str) -> str:
+    return name if name.isascii() and name.isalnum() else plain_ids([name])[name]
+
+
+def warn_of_lookalikes(ids: Iterable[str], source: str) -> None:
+    first: dict[str, str] = {}
+    pairs = [
+        f'"{other}" and "{name}"'
+        for name in ids
+        if (other := first.setdefault(name.casefold().lstrip("0") or name[:1], name)) != name
+    ]
+    if pairs:
+        remark(
+            f"{source}: ids that differ only in capitals or leading zeros count as different "
+            f"nodes: {listing(pairs, 3)}. If they are one node, write them alike."
+        )
+
+
+def printable(text: str) -> str:
+    """The text with control characters spelt out, so that they cannot command a terminal."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)

@@ -1,0 +1,52 @@
+"""Spotting numbers, such as −999, that a logger writes where it has no reading."""
+
+import re
+
+import numpy as np
+
+from netopt.core.arrays import Vector
+
+_NINES = re.compile(r"-?99+(\.9+)?|-(888+|777+)|[67]999")
+_OTHER_CODES = {-200, -100, -127, -128, -273.15, 85, 255, 32767, -32767, -32768, 65535, 2**31 - 1}
+_FILL = 1e20  # and beyond: netCDF's and GRIB's
+_MOST_CODES, _SAMPLE = 3, 2000
+
+
+def _is_customary(value: float) -> bool:
+    text = f"{value:.7g}"
+    return bool(_NINES.fullmatch(text)) or float(text) in _OTHER_CODES or abs(value) >= _FILL
+
+
+def _stands_out(value: float, count: int, rest: Vector) -> bool:
+    customary = _is_customary(value)
+    if not len(rest):  # a sensor that never worked
+        return customary and (value < 0 or value >= 999)
+    low, high = rest.min(), rest.max()
+    gap, spread = max(low - value, value - high), high - low
+    kinds = len(np.unique(rest[:: len(rest) // _SAMPLE + 1]))
+    if customary:
+        # 85 and 99 are also ordinary readings, so one of them alone must be far out.
+        wide = 1 if count > 1 or not 0 < value < 999 else 4
+        return bool(value < 0 <= low or gap > max(wide * spread, abs(value) / 4))
+    if value == -1 and low >= 0:
+        return count > 1 and kinds > 4 and bool(low > 0 or high > 20)
+    return count > 2 and kinds > 4 and value == round(value) and bool(gap > 10 * spread)
+
+
+def likely_codes(values: Vector) -> list[float]:
+    """The extreme values that are more likely codes than readings."""
+    values, codes = values[~np.isnan(values)], list[float]()
+    while len(values) and len(codes) < _MOST_CODES:
+        # Where both ends are codes, each would hide the other in the spread.
+        ends = float(values.min()), float(values.max())
+        inner = values[(values != ends[0]) & (values != ends[1])]
+        for value, other in (ends, ends[::-1]):
+            rest = values[values != value]
+            compared = inner if _is_customary(other) and len(inner) else rest
+            if _stands_out(value, len(values) - len(rest), compared):
+                break
+        else:
+            break
+        codes.append(value)
+        values = rest
+    return codes

@@ -1,0 +1,51 @@
+"""Telling degrees from metres."""
+
+import re
+from typing import Literal
+
+import numpy as np
+
+from netopt.core.arrays import Matrix
+from netopt.core.errors import remark
+
+Coordinates = Literal["planar", "latlon"]
+
+LATITUDE, LONGITUDE = ("latitude", "lat"), ("longitude", "lon", "lng", "long")
+_PROJECTED = re.compile(r"utm|projcr?s|\+proj=(?!(longlat|latlong))|mercator", re.IGNORECASE)
+# EPSG numbers its systems of degrees from 4000 to 4999, with few exceptions.
+_DEGREES = re.compile(r"epsg\D*4\d{3}\b|^4326$|crs:?8[34]|wgs.?84|longlat|latlong|geogcr?s", re.I)
+_MERCATOR = re.compile(r"\b(3857|3395|900913)\b|\+proj=(web)?merc\b", re.IGNORECASE)
+
+
+def declared_coordinates(system: object) -> Coordinates | None:
+    """What the name of a coordinate reference system says."""
+    if not system:
+        return None
+    if _MERCATOR.search(name := str(system)):
+        remark(
+            "The positions are in Mercator's projection, which stretches distances away from the "
+            "equator. They are taken as metres; for true ones, give latitude and longitude."
+        )
+        return "planar"
+    return "latlon" if _DEGREES.search(name) and not _PROJECTED.search(name) else "planar"
+
+
+def could_be_degrees(points: Matrix) -> bool:
+    sizes = np.sort(np.nanmax(abs(points), axis=0))
+    return bool((sizes <= (90, 180)).all())
+
+
+def warn_of_degrees(points: Matrix, source: str, radius: float | None = None) -> None:
+    """Planar positions lie about their origin. Degrees lie far from theirs, and differ in their
+    decimals."""
+    points = points[~np.isnan(points).any(axis=1)]
+    if len(points) < 2 or not could_be_degrees(points):
+        return
+    extent = np.ptp(points, axis=0)
+    remote = abs(points).min(axis=0).max() > extent.max() / 2
+    fine = extent.max() < 1 or np.mean(np.round(points, 1) != points) > 0.5
+    if (remote and fine) or (radius or 0) > 10 * np.hypot(*extent):
+        remark(
+            f"{source}: its positions were taken as metres, though they could be degrees. "
+            'network.coordinates = "latlon" or "planar" settles it.'
+        )

@@ -1,0 +1,43 @@
+"""Cutting a file of links into rows of cells."""
+
+import re
+from pathlib import Path
+
+from netopt.files.binary import read_sheet
+from netopt.files.layout import Row
+from netopt.files.tables import TableFormat, read_table
+
+_COMMENT = re.compile(r"^\s*[#%].*|\s#(\s.*)?$")
+# Quoted names, and what NetworkX writes for tuples, vectors and data.
+_GROUPED = r'"[^"]*"|\([^()]*\)|\[[^\[\]]*\]|\{.*\}'
+
+
+def comments_above(text: str) -> list[str]:
+    above = re.match(r"(\s*[#%].*)*", text[: 2**16])
+    return [line.strip("#% \t") for line in above[0].splitlines()] if above else []
+
+
+def rows_of_text(text: str) -> list[Row]:
+    lines = text.split("\n")
+    lines = [
+        (_COMMENT.sub("", line) if "#" in line or "%" in line else line).strip(" ")
+        for line in lines
+    ]
+    sample = [re.sub(_GROUPED, "x", line) for line in list(filter(str.strip, lines))[:200]]
+    # A comma between digits in a line that has spaces between its cells is a decimal comma.
+    sample = [re.sub(r"^([^\s,]+\s+[^\s,]+\s+[-+]?\d*),(\d+)$", r"\1.\2", line) for line in sample]
+    mark = next((m for m in "\t;,|" if 2 * sum(m in line for line in sample) > len(sample)), None)
+    cell = rf"(?:{_GROUPED}|[^{mark}])" if mark else rf"(?:{_GROUPED}|\S)"
+    cells = re.compile(rf"(?:^|[{mark}])({cell}*)" if mark else rf"{cell}+")  # empty ones too
+    grouping = re.compile(r'["(\[{]')
+    split = (cells.findall(line) if grouping.search(line) else line.split(mark) for line in lines)
+    rows = ([word.strip().strip('"') for word in words] for words in split)
+    return [(number, row) for number, row in enumerate(rows, start=1) if any(row)]
+
+
+def rows_of_binary(path: Path, kind: str) -> list[Row]:
+    if kind == "xlsx":
+        return read_sheet(path, None)
+    table = read_table(path, TableFormat())
+    rows = zip(*(table.text(column) for column in range(len(table.names))), strict=True)
+    return [(0, table.names)] * table.has_header + list(enumerate(map(list, rows), start=1))

@@ -1,0 +1,216 @@
+"""Finding the row that names a table's columns."""
+
+import re
+from itertools import pairwise
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from netopt.core.errors import count_of, remark
+from netopt.files.faults import fault
+from netopt.files.layout import MISSING, SAMPLE_LINES, Row, is_number, is_word, split_rows
+
+_WHOLE = re.compile(r"\d{1,18}([.,]0+)?")
+_MOST_UNIT_ROWS = 2
+
+
+class Header(NamedTuple):
+    names: list[str] | None
+    rows: list[Row]
+    """Those of data."""
+    is_comment: bool = False
+
+
+def _columns(rows: list[Row], width: int) -> list[tuple[str, ...]]:
+    """Of the first rows, but for those that were cut short."""
+    sample = [cells for _, cells in rows[:SAMPLE_LINES]]
+    return list(zip(*([c for c in sample if len(c) >= width] or sample), strict=False))
+
+
+def _looks_like_header(first: list[str], others: list[Row]) -> bool:
+    columns = _columns(others, len(first))
+    numeric = [j for j, cells in enumerate(columns[: len(first)]) if any(map(is_number, cells))]
+    if not numeric or any(is_word(first[j]) for j in numeric):
+        return any(map(is_word, first))
+    if not first[0] and _counts_rows(columns[0]) and all(first[1:]):  # a data frame's index
+        return True
+    # Ids head the columns of numbers: "time" above dates, or "007" above plain numbers.
+    for name, cells in zip(first, columns, strict=False):
+        if not re.search(r"\d", name) and all(re.search(r"\d", cell) for cell in cells):
+            if name.lower() not in MISSING or not any(map(is_number, cells)):
+                return True
+            break
+    padded = re.compile(r"0\d+")
+    return any(
+        padded.fullmatch(first[j]) and not any(map(padded.fullmatch, columns[j])) for j in numeric
+    )
+
+
+def _counts_rows(cells: tuple[str, ...]) -> bool:
+    return len(cells) > 1 and any(
+        cells == tuple(map(str, range(start, start + len(cells)))) for start in (0, 1)
+    )
+
+
+def _values(cells: tuple[str, ...]) -> list[float]:
+    plain = (cell.replace(",", ".").replace("−", "-") for cell in cells if is_number(cell))
+    return [float(cell) for cell in plain if cell.count(".") < 2]
+
+
+def _is_far_from(value: float, column: list[float]) -> bool:
+    low, high = min(column), max(column)
+    # A few rows show little of a column's range.
+    spread = max(high - low, 0.1 * max(-low, high), 10 / len(column) ** 2)
+    return not low - 3 * spread <= value <= high + 3 * spread
+
+
+def _ids_above(first: list[str], others: list[Row]) -> Literal["yes", "likely", "maybe", "no"]:
+    """Whether a row of distinct whole numbers is too unlike those below it to be one of them."""
+    pairs = list(zip(first, map(_values, _columns(others, len(first))), strict=False))
+    pairs = pairs[1:] if pairs and not first[0] else pairs  # the corner above the times
+    if not pairs or not all(_WHOLE.fullmatch(cell) for cell, _ in pairs):
+        return "no"
+    ids = [int(re.split("[.,]", cell)[0]) for cell, _ in pairs]
+    below = [value for _, column in pairs for value in column]
+    if len(set(ids)) < len(ids) or not below:
+        return "no"
+    far = [_is_far_from(i, column) for i, (_, column) in zip(ids, pairs, strict=True) if column]
+    fractions = 4 * sum(value % 1 != 0 for value in below) > 3 * len(below)
+    if len(ids) == 1:
+        return "maybe" if far[0] else "no"
+    steps = {b - a for a, b in pairwise(ids)}
+    written_whole = all(cell.isdecimal() for cell, _ in pairs)
+    cells = [cell for _, row in others[:SAMPLE_LINES] for cell in row]
+    marked = 4 * sum(bool(re.search(r"[.,]\d", cell)) for cell in cells) > 3 * len(cells)
+    counts_off = steps == {1} and len(ids) > 2 and first != others[0][1]
+    if min(steps) > 0 and written_whole and (counts_off or marked):
+        return "likely"
+    if all(far):
+        return "yes" if fractions and min(ids) > 0 else "likely"
+    if fractions and any(far) and 0 not in ids:
+        return "likely"
+    return "maybe" if fractions or 2 * sum(far) >= len(far) or (marked and written_whole) else "no"
+
+
+def without_titles(path: Path, rows: list[Row], width: int) -> tuple[list[Row], bool]:
+    def is_title(cells: list[str], following: list[str]) -> bool:
+        if len(cells) != width:
+            return is_word(cells[0]) and (not any(cells[1:]) or is_word(" ".join(following[-1:])))
+        # A spreadsheet pads a title, or headings over groups of columns, to the table's width.
+        sparse = not all(cells[1:]) and all(is_word(cell) for cell in cells if cell)
+        return sparse and all(following[1:]) and _looks_like_header(following, rows[titles + 2 :])
+
+    titles = 0
+    while titles + 1 < len(rows) and is_title(rows[titles][1], rows[titles + 1][1]):
+        titles += 1
+    if titles:
+        remark(f"{path.name}: skipped {count_of(titles, 'title line')} above the table.")
+    return rows[titles:], titles > 0
+
+
+def _in_comments(comments: list[Row], delimiter: str, rows: list[Row], width: int) -> Row | None:
+    """The last comment that has a name for each column; but a line of units may follow it."""
+    found = None
+    for number, (text,) in reversed(comments):
+        text = re.sub(r"(?i)^\s*(columns|fields|header)\s*:", "", text)
+        splits = (cells for mark in (delimiter, ",") for _, cells in split_rows([text], mark))
+        cells = next((cells for cells in splits if len(cells) == width), [])
+        named = any(map(is_word, cells)) and not any(c.endswith((":", "=")) for c in cells)
+        if (named and _looks_like_header(cells, rows)) or _ids_above(cells, rows) in (
+            "yes",
+            "likely",
+        ):
+            if found and not _are_units(found[1]):
+                break
+            found = number, cells
+        elif found:
+            break
+    return found
+
+
+def _are_units(cells: list[str]) -> bool:
+    unit = r"[\[(].*[\])]|.*[/%°].*|deg.*|[kmhc]?(m|s|pa|v|g)|c|k|ppm|ppb|dbm?|lux|sec|yr|mo|dy|-"
+    return 2 * sum(bool(re.fullmatch(unit, cell, re.IGNORECASE)) for cell in cells) > len(cells)
+
+
+def _widened(path: Path, rows: list[Row], width: int) -> list[str]:
+    """The names in a first row that has too few."""
+    (line, names), columns = rows[0], _columns(rows[1:], width)
+    if len(columns) >= width and not any(any(cells) for cells in columns[len(names) : width]):
+        return names + [""] * (width - len(names))  # the other rows end in a delimiter
+    if len(names) == width - 1 and (_counts_rows(columns[0]) or all(map(is_word, columns[0]))):
+        remark(f"{path.name}: the header has one name too few, so the first column has none.")
+        return ["", *names]
+    raise fault(
+        path,
+        f"has {count_of(len(names), 'name')} for {width} columns. Name each, or set delimiter.",
+        line,
+    )
+
+
+def _without_units(path: Path, rows: list[Row], width: int) -> list[Row]:
+    """Loggers write a row of units, and one more, below the names."""
+    columns = _columns(rows[_MOST_UNIT_ROWS:], width)
+    numeric = [j for j, cells in enumerate(columns) if 2 * sum(map(is_number, cells)) > len(cells)]
+    for _ in range(_MOST_UNIT_ROWS if numeric else 0):
+        line, cells = rows[0]
+        if any(re.search(r"(?<![^\W\d])(?<![-^])\d", cell) for cell in cells):
+            break
+        if sum(is_word(cells[j]) for j in numeric if j < len(cells)) < min(2, len(columns)):
+            break
+        remark(f"{path.name}: skipped line {line} as the columns' units.")
+        rows = rows[1:]
+    return rows
+
+
+def find_header(
+    path: Path,
+    declared: bool | None,
+    rows: list[Row],
+    width: int,
+    comments: list[Row],
+    delimiter: str,
+    may_be_ids: bool,
+) -> Header:
+    """`declared` is the user's word on whether there is one; `may_be_ids`, if it can be numbers."""
+    if declared is False or not rows:
+        return Header(None, rows)
+    line, first = rows[0]
+    cut_short = len(first) < width and any(map(is_number, first)) and not declared
+    own = not cut_short and _looks_like_header(first, rows[1:])
+    ids = _ids_above(first, rows[1:]) if may_be_ids and not own and not cut_short else "no"
+    settled = own or ids == "yes" or (declared and ids == "likely")
+    if not settled and (found := _in_comments(comments, delimiter, rows, width)):
+        if not declared:
+            remark(
+                f"{path.name}: took the comment on line {found[0]} as the header. If it is none, "
+                "set header = false."
+            )
+        return Header(found[1], rows, is_comment=True)
+    if declared is None:
+        if ids == "likely":
+            message = "could be a row of data or the columns' ids. Set header = true or false."
+            raise fault(path, message, line, key="header")
+        if ids == "maybe":
+            remark(
+                f"{path.name}: line {line} was taken as data. If it holds the columns' ids, set "
+                "header = true."
+            )
+        if not own and ids != "yes":
+            return Header(None, rows)
+        if ids == "yes" or _could_be_data(rows):
+            remark(
+                f"{path.name}: line {line} was taken as the header. If it is data, set "
+                "header = false."
+            )
+    names = _widened(path, rows, width) if len(first) < width and len(rows) > 1 else first
+    if any(names[width:]):
+        message = f"has {len(names)} names for {width} columns. Correct it, or set delimiter."
+        raise fault(path, message, line)
+    return Header(names[:width], _without_units(path, rows[1:], width))
+
+
+def _could_be_data(rows: list[Row]) -> bool:
+    """Whether a header has plain numbers in it, and no word that tells of a heading."""
+    first = rows[0][1]
+    plain = any(is_number(cell) and not re.fullmatch(r"0\d+", cell) for cell in first)
+    return plain and len(rows) > 1 and all(map(is_number, filter(None, rows[1][1])))

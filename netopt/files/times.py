@@ -1,0 +1,109 @@
+"""Spotting the columns of numbers that say when a row was taken, and not what was measured."""
+
+import re
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from netopt.core.arrays import Vector
+
+Kind = Literal["calendar", "clock"]
+"""A calendar's numbers wrap around, as months and 20201231 do. A clock or a counter runs on."""
+
+# In their usual order. Short names also mean other things: min, hr, mm.
+_CALENDAR = (
+    ("year", "yr|yy|yyyy", 0, 2200),
+    ("month", "mo|mon|mnth|mm", 1, 12),
+    ("day", "dy|dd|da", 0, 366),
+    ("hour", "hr|hh", 0, 2400),
+    ("minute", "min|mn|mi|mm", 0, 60),
+    ("second", "sec|ss", 0, 61),
+    ("week|weekday|day.?of.?(week|year|month)|julian.?day|quarter", "doy|dow|jday", 0, 366),
+)
+_BY_PLACE = ((1900, 2100), (1, 12), (1, 31), (0, 24), (0, 59), (0, 60))
+_CLOCK = re.compile(
+    r"(.*[ _.])?(ts|(unix|local|up|utc|date)?time(stamp)?|date|stamp|epoch|unix|utc|gmt|elapsed"
+    r"|millis|(milli)?seconds|minutes|hours|days|m?jd|year)([ _.(\[].*)?"
+    r"|t([ _(\[]+(s|ms|us|ns|sec|min|h)\W*)?",
+    re.IGNORECASE,
+)
+_COUNTER = re.compile(
+    r"no\.?|nr|id|idx|index|row|instant|seq(uence)?([ _]?(no|num(ber)?))?"
+    r"|sample|step|counter|record",
+    re.IGNORECASE,
+)
+_PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])((0[1-9]|[12]\d|3[01])(\d\d){0,3})?")
+_UNIX_SECONDS = (5e8, 4e9)  # 1985 to 2096
+_SAMPLE = 2000
+
+
+def _whole_within(values: Vector, low: float, high: float) -> bool:
+    return bool(
+        len(values) and (values % 1 == 0).all() and low <= values.min() <= values.max() <= high
+    )
+
+
+def _runs_on(values: Vector) -> bool:
+    """In either direction. A log that is sorted by sensor starts again now and then."""
+    steps = np.sign(np.diff(values))
+    return bool(steps.any() and abs(steps.sum()) >= 0.8 * np.count_nonzero(steps))
+
+
+def _named_calendar(names: Sequence[str], columns: Sequence[Vector]) -> set[int]:
+    spelt, short = set[int](), set[int]()
+    for index, (name, values) in enumerate(zip(names, columns, strict=True)):
+        word = re.sub(r"^(obs|utc|local)[ _]|[ _]*(\(.*\)|utc)$", "", name.casefold())
+        for full, brief, low, high in _CALENDAR:
+            if re.fullmatch(f"{full}|{brief}", word) and _whole_within(values, low, high):
+                (spelt if re.fullmatch(full, word) else short).add(index)
+    together = len(spelt | short) > 2 or any(index + 1 in short for index in spelt)
+    return spelt | short if together else spelt
+
+
+def _calendar_by_place(columns: Sequence[Vector]) -> set[int]:
+    """A year, a month and a day side by side, under any names or none."""
+    for first in range(len(columns) - 2):
+        count = 0
+        for values, (low, high) in zip(columns[first : first + 6], _BY_PLACE, strict=False):
+            if not _whole_within(values, low, high) or len(values) != len(columns[first]):
+                break
+            moment = sum(columns[first + k] * 100.0 ** (count - k) for k in range(count + 1))
+            # Once the rows are told apart, a further column is a reading.
+            if count > 2 and np.diff(moment // 100).all():
+                break
+            if count >= 2 and np.ptp(moment) and not _runs_on(np.asarray(moment)):
+                break
+            count += 1
+        if count > 2:
+            return set(range(first, first + count))
+    return set()
+
+
+def _kind_alone(name: str, values: Vector) -> Kind | None:
+    if len(values) < 2:
+        return None
+    counter = _COUNTER.fullmatch(name) and _whole_within(values, 0, np.inf)
+    named, running = counter or _CLOCK.fullmatch(name), _runs_on(values)
+    dates = (_PACKED_DATE.fullmatch(f"{value:.0f}") for value in values[:_SAMPLE])
+    if _whole_within(values, 190001, 3e13) and (named or running) and all(dates):
+        return "calendar"
+    low, high = _UNIX_SECONDS
+    unix = any(
+        low * unit <= values.min() <= values.max() <= high * unit for unit in (1, 1e3, 1e6, 1e9)
+    )
+    if unix and (named or running):
+        return "clock"
+    return "clock" if named and running else None
+
+
+def time_columns(names: Sequence[str], columns: Sequence[Vector]) -> dict[int, Kind]:
+    columns = [values[~np.isnan(values)] for values in columns]
+    found: dict[int, Kind] = {
+        index: kind
+        for index, (name, values) in enumerate(zip(names, columns, strict=True))
+        if (kind := _kind_alone(name, values))
+    }
+    calendar = _named_calendar(names, columns) | _calendar_by_place(columns)
+    kind = "calendar" if len(calendar) > 1 else "clock"
+    return found | dict.fromkeys(calendar, kind)
