@@ -46,6 +46,8 @@ VALUES = [19.5, 20.5, 21.25, 22.5]
         ("907.0,112.0\n" + BODY, ["907", "112"]),
         (",17,5\n0,20.5,21.25\n1,19.5,22.5\n", ["17", "5"]),
         (",17,5\n2020-01-01,20.5,21.25\n2020-01-02,19.5,22.5\n", ["17", "5"]),
+        ("Roof,\n9.07e2,112\n" + BODY, ["907", "112"]),
+        ("907,112,5,\n" + BODY.replace("\n", ",,\n"), ["907", "112"]),
         ("# 907,112\n" + BODY, ["907", "112"]),
         ("# Roof, May\n\n# logged by the minute\n#a,b\n" + BODY, ["a", "b"]),
         ("# a,b\n" + BODY.replace(",", " "), ["a", "b"]),
@@ -59,7 +61,7 @@ VALUES = [19.5, 20.5, 21.25, 22.5]
         ("a\u200b,\u00a0b\n" + BODY, ["a", "b"]),
         ("# logged on the roof\n" + BODY, None),
     ],
-    ids=range(16),
+    ids=range(18),
 )
 def test_the_header_is_found(read, content, owners):
     problem, _ = read(content)
@@ -245,7 +247,7 @@ def test_short_rows_that_are_no_accident_are_refused(read, lines):
 @pytest.mark.parametrize(
     ("ids", "owners"),
     [
-        (["a", "a\u200b", "\ufeffa"], ["a"]),
+        (["a", "a\u200b", "\ufeff\x1b[32ma\x1b[0m"], ["a"]),
         (["n 1", "n\u00a01", "n  1"], ["n 1"]),
         (["é", "e\u0301", "é"], ["é"]),
         (["2", "2.0", "2.000000e+00"], ["2"]),

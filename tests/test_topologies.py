@@ -65,6 +65,7 @@ ONE_WAY, MIXED, BOTH = {"ab", "bc"}, {"ab", "bc", "cb"}, {"ab", "ba", "bc", "cb"
     [
         ("Source,Target,Type\na,b,Directed\nb,c,Undirected\n", MIXED),
         ("Source,Target,Type,Id\na,b,Undirected,1\nb,c,Undirected,2\n", BOTH),
+        ('from,to,note,Type\na,b,"two\nlines, here",Directed\nb,c,5",Directed\n', ONE_WAY),
         ("from,to,directed\na,b,true\nb,c,true\n", ONE_WAY),
         ("# Directed graph: web.txt\n# FromNodeId ToNodeId\na b\nb c\n", ONE_WAY),
         ("# Undirected graph\na b 1\nb a 2\nb c 1\n", BOTH),
@@ -80,7 +81,7 @@ ONE_WAY, MIXED, BOTH = {"ab", "bc"}, {"ab", "bc", "cb"}, {"ab", "ba", "bc", "cb"
         (gexf(f"{AB}/>{BC}/>", "https://www.gexf.net/1.1draft"), BOTH),
         (gml("", 'directed "true"'), {"01"}),
     ],
-    ids=range(16),
+    ids=range(17),
 )
 def test_direction_is_as_declared_or_implied(read, content, ways):
     assert links(read(content)[0]) == ways

@@ -12,6 +12,7 @@ import numpy as np
 
 from netopt.analysis.separation import separable_rows
 from netopt.analysis.solvers import NoOptimumError, minimize
+from netopt.analysis.tall import solve_tall
 from netopt.core.arrays import Vector, floats
 from netopt.core.errors import RunError, count_of, remark
 from netopt.jit.vectors import distance, norm
@@ -95,12 +96,15 @@ def _round_off(objective: Callable[[Vector], float], point: Vector) -> float:
 def _solve_in(frame: Frame, problem: Problem, region: ConvexSet) -> tuple[float, Vector]:
     import cvxpy as cp
 
-    x = frame.origin + frame.basis @ cp.Variable(problem.dimension)
-    expression, conditions = problem.program(x, frame)
-    claimed = frame.unit * minimize(expression, [*conditions, *region.constraints(x, frame.basis)])
-    if claimed == -math.inf:
-        raise NoOptimumError(f"the problem is unbounded. {problem.if_unbounded}")
-    point = floats(x.value)
+    if found := solve_tall(problem, region, frame):
+        claimed, point = found
+    else:
+        x = frame.origin + frame.basis @ cp.Variable(problem.dimension)
+        expression, conditions = problem.program(x, frame)
+        conditions = [*conditions, *region.constraints(x, frame.basis)]
+        if (claimed := frame.unit * minimize(expression, conditions)) == -math.inf:
+            raise NoOptimumError(f"the problem is unbounded. {problem.if_unbounded}")
+        point = floats(x.value)
     inside = _projected(point, region)
     # Projecting away mere round-off would move each coordinate alike, whatever its units.
     return claimed, inside if distance(inside, point) > _ROUND_OFF * norm(point) else point

@@ -28,8 +28,13 @@ def _highs() -> Any:
     return PlainHighs()
 
 
-def minimize(objective: Any, constraints: list[Any], rough: bool = False) -> float:
-    """The least value, or −∞. The variables are left at the minimizer."""
+def minimize(
+    objective: Any, constraints: list[Any], rough: bool = False, large: bool = False
+) -> float:
+    """The least value, or −∞. The variables are left at the minimizer.
+
+    The simplex method is the more exact, but can take minutes on a `large` program.
+    """
     import cvxpy as cp
 
     program = cp.Problem(cp.Minimize(objective), constraints)
@@ -39,7 +44,7 @@ def minimize(objective: Any, constraints: list[Any], rough: bool = False) -> flo
     ]
     if program.is_lp():
         tight = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
-        attempts.insert(0, {"solver": _highs(), **tight})
+        attempts.insert(len(attempts) if large else 0, {"solver": _highs(), **tight})
     status = "an error"
     for options in attempts:
         try:

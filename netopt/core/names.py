@@ -7,8 +7,8 @@ from decimal import Decimal
 
 from netopt.core.errors import listing, remark
 
-# The soft hyphen, characters of no width, marks of direction, and the byte-order mark.
-_INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060-\u2069\ufeff]")
+# A terminal's colours, the soft hyphen, characters of no width, and marks of direction.
+_INVISIBLE = re.compile("\x1b\\[[\\d;]*m|[\u00ad\u200b-\u200f\u202a-\u202e\u2060-\u2069\ufeff]")
 # It needs a decimal mark, as 12e3 is more often a hexadecimal address.
 _FLOAT = re.compile(r"-?\d{1,30}[.,]\d{0,30}(e[-+]?\d{1,2})?", re.IGNORECASE)
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -16,7 +16,9 @@ _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 def without_invisibles(text: str) -> str:
     """The text with its accents composed, and without the characters that take no room."""
-    return text if text.isascii() else unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+    if text.isascii() and "\x1b" not in text:
+        return text
+    return unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
 
 
 def as_seen(name: str) -> str:
@@ -43,17 +45,21 @@ def plain_id(name: str) -> str:
     return name if name.isascii() and name.isalnum() else plain_ids([name])[name]
 
 
+def _roughly(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold().lstrip("0") or name[:1]
+
+
 def warn_of_lookalikes(ids: Iterable[str], source: str) -> None:
     first: dict[str, str] = {}
     pairs = [
         f'"{other}" and "{name}"'
         for name in ids
-        if (other := first.setdefault(name.casefold().lstrip("0") or name[:1], name)) != name
+        if (other := first.setdefault(_roughly(name), name)) != name
     ]
     if pairs:
         remark(
-            f"{source}: ids that differ only in capitals or leading zeros count as different "
-            f"nodes: {listing(pairs, 3)}. If they are one node, write them alike."
+            f"{source}: ids that differ only in capitals, width or leading zeros count as "
+            f"different nodes: {listing(pairs, 3)}. If they are one, write them alike."
         )
 
 

@@ -12,13 +12,23 @@ _COMMENT = re.compile(r"^\s*[#%].*|\s#(\s.*)?$")
 _GROUPED = r'"[^"]*"|\([^()]*\)|\[[^\[\]]*\]|\{.*\}'
 
 
+_BROKEN_CELL = re.compile(
+    r'(?m)^(?![#%])(?:[^"\n]|"[^"\n]*")*+(?<![^,;\t|\n])"[^"\n]*+\n[^"]{0,2000}+"(?=[,;\t|]|$).*'
+)
+
+
+def _on_one_line(row: re.Match[str]) -> str:
+    return row[0].replace("\n", " ") + "\n" * row[0].count("\n")
+
+
 def comments_above(text: str) -> list[str]:
     above = re.match(r"(\s*[#%].*)*", text[: 2**16])
     return [line.strip("#% \t") for line in above[0].splitlines()] if above else []
 
 
 def rows_of_text(text: str) -> list[Row]:
-    lines = text.split("\n")
+    # A quoted cell may run over several lines. The later rows keep their numbers.
+    lines = _BROKEN_CELL.sub(_on_one_line, text).split("\n") if '"' in text else text.split("\n")
     lines = [
         (_COMMENT.sub("", line) if "#" in line or "%" in line else line).strip(" ")
         for line in lines

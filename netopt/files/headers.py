@@ -9,7 +9,6 @@ from netopt.core.errors import count_of, remark
 from netopt.files.faults import fault
 from netopt.files.layout import MISSING, SAMPLE_LINES, Row, is_number, is_word, split_rows
 
-_WHOLE = re.compile(r"\d{1,18}([.,]0+)?")
 _MOST_UNIT_ROWS = 2
 
 
@@ -66,10 +65,11 @@ def _is_far_from(value: float, column: list[float]) -> bool:
 def _ids_above(first: list[str], others: list[Row]) -> Literal["yes", "likely", "maybe", "no"]:
     """Whether a row of distinct whole numbers is too unlike those below it to be one of them."""
     pairs = list(zip(first, map(_values, _columns(others, len(first))), strict=False))
-    pairs = pairs[1:] if pairs and not first[0] else pairs  # the corner above the times
-    if not pairs or not all(_WHOLE.fullmatch(cell) for cell, _ in pairs):
+    pairs = [pair for pair in pairs if pair[0].lower() not in MISSING]  # as above the times
+    numbers = _values(tuple(cell for cell, _ in pairs))
+    if not pairs or len(numbers) < len(pairs) or not all(n >= 0 and n % 1 == 0 for n in numbers):
         return "no"
-    ids = [int(re.split("[.,]", cell)[0]) for cell, _ in pairs]
+    ids = list(map(int, numbers))
     below = [value for _, column in pairs for value in column]
     if len(set(ids)) < len(ids) or not below:
         return "no"
@@ -79,10 +79,10 @@ def _ids_above(first: list[str], others: list[Row]) -> Literal["yes", "likely", 
         return "maybe" if far[0] else "no"
     steps = {b - a for a, b in pairwise(ids)}
     written_whole = all(cell.isdecimal() for cell, _ in pairs)
-    cells = [cell for _, row in others[:SAMPLE_LINES] for cell in row]
+    cells = [cell for _, row in others[:SAMPLE_LINES] for cell in row if cell]
     marked = 4 * sum(bool(re.search(r"[.,]\d", cell)) for cell in cells) > 3 * len(cells)
     counts_off = steps == {1} and len(ids) > 2 and first != others[0][1]
-    if min(steps) > 0 and written_whole and (counts_off or marked):
+    if min(steps) > 0 and all(map(str.isdecimal, first)) and (counts_off or marked):
         return "likely"
     if all(far):
         return "yes" if fractions and min(ids) > 0 else "likely"
@@ -97,7 +97,17 @@ def without_titles(path: Path, rows: list[Row], width: int) -> tuple[list[Row], 
             return is_word(cells[0]) and (not any(cells[1:]) or is_word(" ".join(following[-1:])))
         # A spreadsheet pads a title, or headings over groups of columns, to the table's width.
         sparse = not all(cells[1:]) and all(is_word(cell) for cell in cells if cell)
-        return sparse and all(following[1:]) and _looks_like_header(following, rows[titles + 2 :])
+        below = rows[titles + 2 :]
+        if sparse and width > 2 and not any(cells[1:]):
+            return True
+        return (
+            sparse
+            and all(following[1:])
+            and (
+                _looks_like_header(following, below)
+                or _ids_above(following, below) in ("yes", "likely")
+            )
+        )
 
     titles = 0
     while titles + 1 < len(rows) and is_title(rows[titles][1], rows[titles + 1][1]):

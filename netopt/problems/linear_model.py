@@ -238,6 +238,11 @@ class Regression(Problem):
         import cvxpy as cp
 
         total = cp.sum(self.loss.expression(cp, self.features @ x, self.targets, frame.spread))
+        return self.with_penalties(total, x, frame)
+
+    def with_penalties(self, total: Any, x: Any, frame: Frame) -> Any:
+        import cvxpy as cp
+
         if self.l1:
             total += cp.norm1(self.l1 / frame.unit * x[: self.penalized])
         if self.l2:
