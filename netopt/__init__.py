@@ -6,20 +6,21 @@ The names in `__all__` are the public interface. Everything else may change.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from netopt.core import forks as _forks  # noqa: F401  (it must hear of every fork)
 from netopt.core.collector import not_collecting
 from netopt.core.errors import NetoptWarning, RunError, ScenarioError
 from netopt.core.version import __version__
 
 if TYPE_CHECKING:
     from netopt.methods.python import Round
-    from netopt.result import Result, SweepResult
+    from netopt.result import Plan, Result, SweepResult
     from netopt.resuming import resume
     from netopt.runner import run
     from netopt.simulation import Simulation
     from netopt.stepping import Step
     from netopt.stored import load
     from netopt.studies.checking import check
-    from netopt.studies.plan import Plan, plan
+    from netopt.studies.plan import plan
     from netopt.studies.sweep import sweep
 
 __all__ = [
@@ -52,7 +53,7 @@ _HOMES = {
     "Simulation": "netopt.simulation",
     "Step": "netopt.stepping",
     "load": "netopt.stored",
-    "Plan": "netopt.studies.plan",
+    "Plan": "netopt.result",
     "plan": "netopt.studies.plan",
     "sweep": "netopt.studies.sweep",
 }

@@ -2,20 +2,21 @@
 
 import time
 import uuid
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
 
 from netopt.analysis.reference import Reference
 from netopt.assembly import Prepared
+from netopt.core import interrupts
 from netopt.core.arrays import floats
 from netopt.core.errors import ScenarioError, listing
 from netopt.files import run_folder
 from netopt.files.checkpoints import write_checkpoint
 from netopt.files.imports import code_read
+from netopt.files.run_folder import ORIGIN
 from netopt.result import as_json
 from netopt.scenario import Scenario
-
-ORIGIN = "origin.json"
 
 
 def _data_files(scenario: Scenario) -> dict[str, Path]:
@@ -28,7 +29,7 @@ class Journal:
         self.folder, self.origin = folder, origin
         self.run = uuid.UUID(origin["run"]).bytes
         self.latest: Path | None = None
-        self.written = time.monotonic()
+        self.written, self.cost = time.monotonic(), 0.0
 
     @classmethod
     def begin(cls, folder: Path, prepared: Prepared) -> Self:
@@ -85,10 +86,16 @@ class Journal:
                 f"that, or start afresh with `netopt run {self.folder}`."
             )
 
-    def due(self, seconds: float) -> bool:
-        return time.monotonic() - self.written >= seconds
+    def due(self, seconds: float, stretch: float) -> bool:
+        """`stretch` is how long the latest rounds took. A signal would not wait for as many again,
+        so they are kept if that is cheap beside them."""
+        slow = stretch > max(interrupts.GRACE_SECONDS / 2, 10 * self.cost)
+        return slow or time.monotonic() - self.written >= seconds
 
-    def keep(self, round: int, snapshot: bytes | None) -> None:
-        if snapshot is not None:
-            self.latest = write_checkpoint(self.folder, self.run, round, snapshot, self.latest)
+    def keep(self, round: int, snapshot: Callable[[], bytes | None]) -> None:
+        started = time.monotonic()
+        if (state := snapshot()) is not None:
+            with interrupts.uninterrupted():
+                self.latest = write_checkpoint(self.folder, self.run, round, state, self.latest)
         self.written = time.monotonic()
+        self.cost = self.written - started

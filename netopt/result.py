@@ -1,4 +1,4 @@
-"""What a run returns: its summary and its trace."""
+"""What runs, sweeps and plans return."""
 
 import math
 from collections.abc import Callable
@@ -197,6 +197,45 @@ class SweepResult:
         from netopt.report.figures import figure_named
 
         return figure_named(self, figure)
+
+    def _repr_html_(self) -> str:
+        from netopt.report.page import notebook_view
+
+        return notebook_view(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    status: str
+    """Either reached or out_of_reach."""
+    gap: float
+    """The gap that was asked for."""
+    cost: str = "bits"
+    """What was minimized."""
+    chosen: dict[str, Any]
+    """The `uplink`, `downlink` and `step` found; on how many of its fresh `repeats` it `reached`
+    the gap; and their median `rounds`, `bits`, `final_gap`, best `gap` and cost. Out of reach, it
+    is the closest found."""
+    exact: dict[str, Any]
+    """The same for exact links, with the step searched likewise."""
+    theory: dict[str, Any]
+    """The setting that a guarantee in advance needs, with estimated `bits`; or why
+    `unavailable`."""
+    saving: float | None
+    """The cost of exact links ÷ that of the chosen setting, if both reach the gap."""
+    runs: int
+    """The number of runs that the search took."""
+    scenario: dict[str, Any]
+    """The chosen setting, ready for `netopt.run`."""
+    warnings: list[str]
+    folder: Path | None = None
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """Everything but the scenario, as `--json` prints it."""
+        return {
+            f.name: as_json(getattr(self, f.name)) for f in fields(self) if f.name != "scenario"
+        }
 
     def _repr_html_(self) -> str:
         from netopt.report.page import notebook_view

@@ -8,6 +8,7 @@ from typing import Any
 
 from netopt.assembly import assemble, build_instance
 from netopt.core.errors import ScenarioError, collecting_remarks, listing
+from netopt.core.forks import refuse_if_forked
 from netopt.engines.center import Progress
 from netopt.engines.state import OtherLayoutError, StateError
 from netopt.files import run_folder
@@ -15,7 +16,7 @@ from netopt.files.checkpoints import DamagedError, checkpoints_in, read_checkpoi
 from netopt.journal import Journal
 from netopt.result import Result
 from netopt.runner import BEGINNING, Running, Watcher, carry_out, concluded, engine_for
-from netopt.scenario import COMPUTING, GIVEN_FROM_PYTHON, load, naming, read
+from netopt.scenario import COMPUTING, FORMAT, GIVEN_FROM_PYTHON, load, naming, read
 
 _LIMITS = (
     "rounds target_gap target_relative_gap target_violation target_certificate bit_budget budget "
@@ -39,8 +40,12 @@ def take_up(folder: Path, overrides: Mapping[str, Any], watcher: Watcher) -> Res
         raise ScenarioError(
             "holds a sweep. Run the same `netopt sweep` again: it computes what is missing."
         )
+    if (folder / run_folder.PLAN).is_file():
+        raise ScenarioError(f"holds a plan. `netopt run {folder}` runs its setting.")
     if not (folder / run_folder.SCENARIO).is_file():
         raise ScenarioError("is not a run's folder. Name the one that `netopt run` wrote to.")
+    refuse_if_forked()
+    run_folder.check_formats(folder, FORMAT)
     with run_folder.locked(folder, "run"):
         watcher.stage("Setting up")
         journal = Journal.reopen(folder)

@@ -2,11 +2,10 @@
 
 import math
 import os
-import signal
-import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
@@ -15,7 +14,8 @@ import numpy as np
 
 from netopt.analysis.reference import Reference
 from netopt.assembly import Prepared, assemble, build_instance, reference_for
-from netopt.core.errors import NetoptWarning, RunError, collecting_remarks
+from netopt.core import interrupts
+from netopt.core.errors import NetoptWarning, RunError, collecting_remarks, printable
 from netopt.engines.center import Center, Outcome, Progress
 from netopt.engines.local import LocalLinks
 from netopt.files import run_folder
@@ -92,7 +92,7 @@ def concluded(result: Result) -> Result:
 def announce(remarks: list[str], depth: int = 1) -> None:
     """Warn the caller of the function that is so many calls above this one."""
     for message in remarks:
-        warnings.warn(message, NetoptWarning, stacklevel=2 + depth)
+        warnings.warn(printable(message), NetoptWarning, stacklevel=2 + depth)
 
 
 def prepare(source: Source, overrides: Mapping[str, Any] | None, watcher: Watcher) -> Prepared:
@@ -110,9 +110,14 @@ def execute(prepared: Prepared, folder: Path | None, watcher: Watcher) -> Result
     with engine_for(prepared, watcher, resumable=folder is not None) as center:
         if folder is None:
             return carry_out(prepared, center, None, watcher)
-        run_folder.claim(folder, prepared.scenario.resolved())
-        with run_folder.locked(folder, "run"):
-            return carry_out(prepared, center, Journal.begin(folder, prepared), watcher)
+        if interrupts.was_signalled():  # a solver may have swallowed it, and given up
+            raise KeyboardInterrupt
+        with ExitStack() as held:
+            with interrupts.uninterrupted():  # without its journal, a folder cannot be resumed
+                run_folder.claim(folder, prepared.scenario.resolved())
+                held.enter_context(run_folder.locked(folder, "run"))
+                journal = Journal.begin(folder, prepared)
+            return carry_out(prepared, center, journal, watcher)
 
 
 def carry_out(
@@ -122,24 +127,29 @@ def carry_out(
     watcher: Watcher,
     progress: Progress = BEGINNING,
 ) -> Result:
+    """A signal ends the run between two rounds, with whole results."""
     settings, sign = prepared.scenario.run, prepared.instance.problem.sign
-    with _deferring_interrupts() as interrupted:
-        callback, stopped = watcher.callback, False
-        while progress.running and not interrupted.is_set() and not stopped:
-            progress = center.advance(next_recorded(prepared, progress.round) if callback else None)
+    with interrupts.deferred() as interrupted:
+        callback, stopped, reached = watcher.callback, False, progress.round
+        ending = not progress.running
+        while not ending:
+            started = time.monotonic()
+            progress = center.advance(next_recorded(prepared, reached) if callback else None)
+            reached, took = max(reached, progress.round), time.monotonic() - started
             if callback and (step := step_of(prepared, progress)):
                 answer = callback(step)
                 stopped = isinstance(answer, bool | np.bool_) and bool(answer)
             watcher.progress(progress.round, settings.rounds, best=sign * progress.best)
             ending = not progress.running or interrupted.is_set() or stopped
-            if journal and (ending or journal.due(settings.checkpoint_seconds)):
-                journal.keep(progress.round, center.snapshot())
+            if journal and (ending or journal.due(settings.checkpoint_seconds, took)):
+                journal.keep(progress.round, center.snapshot)
         result = finished(prepared, center, stopped)
-        if journal is None:
-            return result
-        watcher.stage("Writing the results")
-        result = replace(result, folder=journal.folder)
-        store_run(result, journal.folder)
+        if journal is not None:
+            watcher.stage("Writing the results")
+            result = replace(result, folder=journal.folder)
+            store_run(result, journal.folder)
+        if result.status == "interrupted":  # which tells the caller
+            interrupted.clear()
     return result
 
 
@@ -167,32 +177,3 @@ def engine_for(prepared: Prepared, watcher: Watcher, resumable: bool) -> Iterato
     ) as center:
         center.launch()
         yield center
-
-
-@contextmanager
-def _deferring_interrupts() -> Iterator[threading.Event]:
-    """Let Ctrl-C or SIGTERM end a run between rounds, with whole results.
-
-    A second one acts at once. A handler that the caller has set stays in charge.
-    """
-    interrupted = threading.Event()
-    before: dict[int, Any] = {}
-
-    def give_back() -> None:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-
-    def defer(*_: object) -> None:
-        interrupted.set()
-        give_back()
-
-    if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGINT, signal.SIGTERM):
-            handler = signal.getsignal(number)
-            rays = getattr(handler, "__module__", "").startswith("ray.")
-            if rays or handler in (signal.default_int_handler, signal.SIG_DFL):
-                before[number] = signal.signal(number, defer)
-    try:
-        yield interrupted
-    finally:
-        give_back()

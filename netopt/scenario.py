@@ -5,7 +5,7 @@ import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias
@@ -14,9 +14,20 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from netopt.analysis.premises import GuaranteeSettings
+from netopt.core import datasets
 from netopt.core.errors import ScenarioError, remark, suggestion, under
+from netopt.core.forks import refuse_if_forked
 from netopt.core.limits import check_nesting
-from netopt.core.parts import Count, Kinds, NonNegative, Point, Positive, Settings, validate
+from netopt.core.parts import (
+    Count,
+    Kinds,
+    NonNegative,
+    Point,
+    Positive,
+    Settings,
+    expanded,
+    validate,
+)
 from netopt.files.modules import RunsCode
 from netopt.files.text import read_text
 from netopt.methods import METHODS, MethodSettings
@@ -203,7 +214,11 @@ def portable(data: dict[str, Any], file: Path | None) -> dict[str, Any]:
             "factory",
             "constraints",
         )
-        return os.path.normpath(folder / Path(value).expanduser()) if is_path else value
+        if is_path and value.startswith(datasets.PREFIX):
+            with suppress(ValueError):
+                return str(datasets.downloaded(value, folder))
+            return value
+        return os.path.normpath(folder / expanded(value)) if is_path else value
 
     return {"format": FORMAT, **anchored("", storable(data))}
 
@@ -226,6 +241,7 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario
 
 
 def read(source: Source) -> tuple[dict[str, Any], Path | None]:
+    refuse_if_forked()
     if isinstance(source, Mapping):
         check_nesting(dict(source))
         return _plain(source), None

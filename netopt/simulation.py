@@ -29,7 +29,9 @@ class Simulation:
     def __next__(self) -> Step:
         if not self._progress.running or self._result is not None:
             raise StopIteration
-        self._progress = self._center.advance(next_recorded(self._prepared, self._progress.round))
+        until = next_recorded(self._prepared, self._progress.round)
+        while self._progress.running and self._progress.round < until:
+            self._progress = self._center.advance(until)
         if (step := step_of(self._prepared, self._progress)) is None:
             self.result()  # which raises, if the run failed
             raise StopIteration

@@ -2,15 +2,24 @@
 
 import os
 import tomllib
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
+from netopt.core import interrupts
 from netopt.core.arrays import floats
-from netopt.core.errors import ScenarioError
+from netopt.core.errors import ScenarioError, collecting_remarks
+from netopt.core.forks import refuse_if_forked
 from netopt.files.run_folder import (
+    PLAN,
     SCENARIO,
+    SUMMARY,
+    SWEEP,
+    check_formats,
+    claim,
     read_json,
     write_csv,
     write_json,
@@ -19,15 +28,18 @@ from netopt.files.run_folder import (
     writing_together,
 )
 from netopt.migrations import upgraded_summary, upgraded_sweep, upgraded_trace
-from netopt.result import Result, Setting, SweepResult
+from netopt.result import Plan, Result, Setting, SweepResult
+from netopt.scenario import FORMAT
 
-SUMMARY, SWEEP = "summary.json", "sweep.json"
+_FIGURE = "convergence.png"
 _SETTING_TABLES = ("nodes", "links", "sensors")
 
 
 def store_run(result: Result, folder: Path) -> None:
     with writing_together(folder, SUMMARY) as drafts:
         _write_run(result, drafts)
+    if result.status == "interrupted":
+        (folder / _FIGURE).unlink(missing_ok=True)
 
 
 def _write_run(result: Result, folder: Path) -> None:
@@ -39,8 +51,9 @@ def _write_run(result: Result, folder: Path) -> None:
         write_table(folder / f"{name}.parquet", getattr(setting, name))
     summary = {key: value for key, value in result.summary.items() if key != "folder"}
     write_json(folder / SUMMARY, {"name": setting.name, **summary})
-    with writing(folder / "convergence.png") as draft:
-        result.plot().savefig(draft)
+    if result.status != "interrupted":  # drawing takes longer than a signal waits
+        with writing(folder / _FIGURE) as draft, collecting_remarks():
+            result.plot().savefig(draft)
 
 
 def store_sweep(result: SweepResult, folder: Path) -> None:
@@ -52,17 +65,27 @@ def store_sweep(result: SweepResult, folder: Path) -> None:
     )
 
 
-def load(folder: str | os.PathLike[str]) -> Result | SweepResult:
-    """Read back the folder of a run or of a sweep."""
+def store_plan(found: Plan, folder: Path) -> Plan:
+    with interrupts.uninterrupted():
+        claim(folder, found.scenario)
+        write_json(folder / PLAN, {k: v for k, v in found.summary.items() if k != "folder"})
+    return replace(found, folder=folder)
+
+
+def load(folder: str | os.PathLike[str]) -> Result | SweepResult | Plan:
+    """Read back the folder of a run, a sweep or a plan."""
+    refuse_if_forked()
     path = Path(folder)
-    if not (path / SUMMARY).is_file() and not (path / SWEEP).is_file():
+    check_formats(path, FORMAT)
+    if not (held := [name for name in _LOADERS if (path / name).is_file()]):
         raise ScenarioError(
-            f"{path} holds no finished run or sweep. Name the folder that `netopt run` or "
-            "`netopt sweep` reported. If that was cut short, `netopt resume` finishes it."
+            f"{path} holds no finished run, sweep or plan. Name the folder that the command "
+            "reported. If that was cut short, `netopt resume` finishes a run, and the same command "
+            "again a sweep or a plan."
         )
     try:
         scenario = tomllib.loads((path / SCENARIO).read_text(encoding="utf-8"))
-        return (_load_sweep if (path / SWEEP).is_file() else _load_run)(path, scenario)
+        return _LOADERS[held[0]](path, scenario)
     except ScenarioError:
         raise
     except (OSError, ValueError, KeyError, TypeError, pl.exceptions.PolarsError) as error:
@@ -99,3 +122,15 @@ def _load_sweep(folder: Path, scenario: dict[str, Any]) -> SweepResult:
         _name=about["name"],
         _scenario=scenario,
     )
+
+
+def _load_plan(folder: Path, scenario: dict[str, Any]) -> Plan:
+    scenario.pop("versions", None)
+    return Plan(**read_json(folder / PLAN), scenario=scenario, folder=folder)
+
+
+_LOADERS: dict[str, Callable[[Path, dict[str, Any]], Result | SweepResult | Plan]] = {
+    SWEEP: _load_sweep,
+    SUMMARY: _load_run,
+    PLAN: _load_plan,
+}

@@ -22,10 +22,10 @@ print(x)
 """
 
 
-def start(cache):
+def start(cache, program=PROGRAM):
     environment = os.environ | {"NETOPT_CACHE_DIR": str(cache)}
     return subprocess.Popen(
-        [sys.executable, "-c", PROGRAM], env=environment, stdout=subprocess.PIPE, text=True
+        [sys.executable, "-c", program], env=environment, stdout=subprocess.PIPE, text=True
     )
 
 
@@ -76,3 +76,61 @@ def test_a_person_at_a_terminal_is_told_of_compiling(tmp_path):
     os.close(terminal)
     assert b"netopt: Compiling" in os.read(screen, 1000)
     os.close(screen)
+
+
+def test_a_damaged_block_is_compiled_again(tmp_path):
+    assert start(tmp_path).wait() == 0
+    for file in tmp_path.glob("*/*"):
+        content = bytearray(file.read_bytes())
+        # In the machine code, where the pickle around it stays sound.
+        place = max(content.find(b"\x7fELF"), 0) + 200
+        content[place : place + 512] = bytes(512)
+        file.write_bytes(content)
+    assert start(tmp_path).communicate()[0] == "compiling\n[1.5 2. ]\n"
+    assert start(tmp_path).communicate()[0] == "[1.5 2. ]\n"
+
+
+def test_a_full_disk_leaves_no_litter(tmp_path):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
+    assert start(tmp_path, full + PROGRAM).communicate()[0] == "compiling\n[1.5 2. ]\n"
+    assert not list(tmp_path.glob("*/*"))
+
+
+def test_a_user_without_a_home(tmp_path):
+    homeless = """
+import os, pwd
+for name in ("HOME", "XDG_CACHE_HOME", "NETOPT_CACHE_DIR"):
+    os.environ.pop(name, None)
+pwd.getpwuid = {}.__getitem__
+"""
+    program = f"{homeless}os.environ['TMPDIR'] = '{tmp_path}'{PROGRAM}"
+    assert start("", program).communicate()[0] == "compiling\n[1.5 2. ]\n"
+    assert not list(tmp_path.iterdir())
+
+
+OWN_STRUCT = """
+import numpy as np
+from netopt.jit import Struct, function, kernel
+from netopt.sets.ball import Ball
+
+def define(factor):
+    class Own(Struct):
+        ball: Ball
+
+        @kernel
+        def size(self):
+            return self.ball.radius * factor * EDIT
+
+    return Own(ball=Ball(center=np.zeros(2), radius=1.0))
+
+@function
+def shifted(x):
+    return x + EDIT
+
+print(define(1).size(), define(2).size(), shifted(1))
+"""
+
+
+def test_code_from_outside_the_package_is_never_stale(tmp_path):
+    outputs = [start(tmp_path, OWN_STRUCT.replace("EDIT", edit)).communicate()[0] for edit in "35"]
+    assert outputs == ["3.0 6.0 4\n", "5.0 10.0 6\n"]

@@ -4,11 +4,11 @@ from pathlib import Path
 
 from rich.text import Text
 
-from netopt.cli.output import Output, facts, settings_text
+from netopt.cli.output import Output, facts
 from netopt.cli.progress import progress_bar
 from netopt.core.errors import count_of
 from netopt.report.bounds import bound_facts, numbers_text
-from netopt.report.facts import point_text
+from netopt.report.facts import point_text, settings_text
 from netopt.scenario import parse_setting
 from netopt.studies.checking import findings, prepare_first
 

@@ -9,7 +9,8 @@ from typing import Annotated
 
 from cyclopts import App, CycloptsError, Parameter
 
-from netopt.cli.output import BAD_INPUT, reporting
+from netopt.cli.output import BAD_INPUT, INTERRUPTED, Output, reporting
+from netopt.core import interrupts
 from netopt.core.version import __version__
 
 app = App(
@@ -109,13 +110,13 @@ def resume(
 
 @app.command(sort_key=4)
 def report(
-    folder: Annotated[Path, Parameter(help="The folder of a run or a sweep.")],
+    folder: Annotated[Path, Parameter(help="The folder of a run, a sweep or a plan.")],
     /,
     *,
     out: Annotated[Path | None, Parameter(help="A new or empty folder. Default: that one.")] = None,
     json: Json = False,
 ) -> int:
-    """Write an HTML page on a run or a sweep, and its figures as PDF and PNG."""
+    """Write an HTML page on a run, a sweep or a plan, and its figures as PDF and PNG."""
     with reporting(json) as output:
         from netopt.cli.studies import report_command
 
@@ -171,6 +172,30 @@ def new(
     return output.exit_code
 
 
+@app.command(sort_key=8)
+def data(
+    names: Annotated[
+        list[str] | None, Parameter(help="Data sets, such as `intel_lab`. Default: all.")
+    ] = None,
+    /,
+    *,
+    mirror: Annotated[
+        str | None,
+        Parameter(help="Another server's address, under which the files have the same paths."),
+    ] = None,
+    listing: Annotated[
+        bool, Parameter(name="--list", help="Download nothing; show what there is, and from where.")
+    ] = False,
+    json: Json = False,
+) -> int:
+    """Download the public data that the shipped scenarios use."""
+    with reporting(json) as output:
+        from netopt.cli.data import data_command
+
+        data_command(names or [], mirror, listing, output)
+    return output.exit_code
+
+
 def main(arguments: list[str] | None = None) -> None:
     # The libraries' objects live as long as the command, and searching them takes a tenth of it.
     gc.set_threshold(200_000)
@@ -178,7 +203,12 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # for terminals without Unicode
-    try:
-        sys.exit(app(arguments, exit_on_error=False) or 0)
-    except CycloptsError:
-        sys.exit(BAD_INPUT)
+    with interrupts.ending_promptly(to_the_end=arguments is None):
+        try:
+            code = app(arguments, exit_on_error=False, print_error=False)
+        except CycloptsError as error:
+            code, words = BAD_INPUT, sys.argv[1:] if arguments is None else arguments
+            Output("--json" in words).fail(code, "invalid", f"{error} See `netopt --help`.")
+        except KeyboardInterrupt:
+            code = INTERRUPTED
+    sys.exit(code or 0)

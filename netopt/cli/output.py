@@ -15,51 +15,81 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from netopt.core.errors import RunError, ScenarioError
+from netopt.core import interrupts
+from netopt.core.errors import RunError, ScenarioError, printable
 
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, interrupts.EXIT_CODE
 
 
 class Output:
+    """Names come from files, so no text reaches the terminal with its control characters."""
+
     def __init__(self, as_json: bool) -> None:
         self.as_json = as_json
         self.stdout = sys.stdout
         self.results = Console(file=sys.stdout, markup=False, highlight=False, emoji=False)
         self.messages = Console(file=sys.stderr, markup=False, highlight=False, emoji=False)
         self.exit_code = 0
+        self.if_interrupted = ""
+        """How to carry on."""
+        self.answered = False
 
     def result(self, data: dict[str, Any], *shown: RenderableType) -> None:
+        if self.answered:
+            return
+        self.answered = True
         if self.as_json:
-            print(json.dumps(data, allow_nan=False), file=self.stdout)
+            print(json.dumps(data, allow_nan=False), file=self.stdout, flush=True)
             return
         for item in shown:
-            self.results.print(item, soft_wrap=isinstance(item, str | Text))
+            text = Text(item) if isinstance(item, str) else item
+            if isinstance(text, Text):
+                text.plain = printable(text.plain)
+            self.results.print(text, soft_wrap=isinstance(text, Text))
+
+    def say(self, label: str, style: str, message: str) -> None:
+        self.messages.print(
+            Text.assemble((f"{label}: ", style), printable(message)), soft_wrap=True
+        )
 
     def warn(self, warnings: Iterable[str]) -> None:
         for warning in warnings:
-            self.messages.print(Text.assemble(("warning: ", "yellow"), warning), soft_wrap=True)
+            self.say("warning", "yellow", warning)
 
     def fail(self, exit_code: int, status: str, message: str) -> None:
         self.exit_code = exit_code
-        self.messages.print(Text.assemble(("error: ", "bold red"), message), soft_wrap=True)
+        self.say("error", "bold red", message)
         self.result({"status": status, "reason": message})
+
+    def interrupted(self) -> None:
+        if self.exit_code != INTERRUPTED:
+            self.fail(INTERRUPTED, "interrupted", f"Interrupted. {self.if_interrupted}".strip())
 
 
 @contextmanager
 def reporting(as_json: bool, scenario: Path | None = None) -> Iterator[Output]:
     output = Output(as_json)
-    try:
-        with redirect_stdout(sys.stderr):
-            yield output
-    except ScenarioError as error:
-        error.file = error.file or str(scenario or "")
-        output.fail(BAD_INPUT, "invalid", str(error))
-    except RunError as error:
-        output.fail(FAILED, "failed", str(error))
-    except MemoryError:
-        output.fail(FAILED, "failed", "Out of memory. Use fewer nodes, coordinates or data.")
-    except KeyboardInterrupt:
-        output.fail(INTERRUPTED, "interrupted", "Interrupted.")
+    with interrupts.if_cut_short(output.interrupted):
+        try:
+            with redirect_stdout(sys.stderr):
+                yield output
+        except BaseException as error:
+            # Libraries turn a signal into errors of their own.
+            if isinstance(error, KeyboardInterrupt) or interrupts.was_signalled():
+                output.interrupted()
+            elif isinstance(error, ScenarioError):
+                error.file = error.file or str(scenario or "")
+                output.fail(BAD_INPUT, "invalid", str(error))
+            elif isinstance(error, RunError):
+                output.fail(FAILED, "failed", str(error))
+            elif isinstance(error, MemoryError):
+                output.fail(
+                    FAILED, "failed", "Out of memory. Use fewer nodes, coordinates or data."
+                )
+            else:
+                raise
+        if interrupts.was_signalled():
+            output.interrupted()
 
 
 def facts(rows: Mapping[str, str | None]) -> Table:
@@ -69,15 +99,5 @@ def facts(rows: Mapping[str, str | None]) -> Table:
     table.add_column(overflow="fold")
     for label, text in rows.items():
         if text is not None:
-            table.add_row(label, Text(text))
+            table.add_row(label, Text(printable(text)))
     return table
-
-
-def settings_text(table: Mapping[str, Any]) -> str:
-    """A scenario's table in a line: its kind, then its other keys."""
-    keys = [
-        f"{k} = {v:g}" if type(v) is float else f"{k} = {v}"
-        for k, v in table.items()
-        if k != "kind"
-    ]
-    return ", ".join([table["kind"], *keys])

@@ -1,33 +1,49 @@
 """The progress bar."""
 
 import math
+import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
+from netopt.core import interrupts
 from netopt.jit import COMPILING, announcing_compilation
 from netopt.runner import Watcher
+
+_LONG_WAIT = 2.0
 
 
 class Bar(Watcher):
     def __init__(self, display: Progress) -> None:
         self.display = display
         self.task = display.add_task("", total=None, note="")
-        self.explained = False
+        self.explained: set[str] = set()
+        self.waiting: tuple[str, float] | None = None
 
     def stage(self, doing: str) -> None:
         self.display.update(self.task, description=doing)
+        self.waiting = doing, time.monotonic()
 
     def compiling(self) -> None:
         self.stage(COMPILING)
-        # A log has no bar, but should still explain the wait.
-        if not (self.display.console.is_terminal or self.explained):
-            self.explained = True
-            self.display.console.print(f"{COMPILING}…")
+        self.explain(COMPILING)
+
+    def explain(self, doing: str) -> None:
+        """A log has no bar, but should still explain a wait."""
+        if not self.display.console.is_terminal and doing not in self.explained:
+            self.explained.add(doing)
+            self.display.console.print(f"{doing}…")
+
+    def explain_waits(self, done: threading.Event) -> None:
+        while not done.wait(_LONG_WAIT / 4):
+            if (waiting := self.waiting) and time.monotonic() - waiting[1] > _LONG_WAIT:
+                self.explain(waiting[0])
 
     def progress(self, done: int, total: int, what: str = "Round", best: float = math.nan) -> None:
+        self.waiting = None
         self.display.update(
             self.task,
             description=f"{what} {done:,} of {total:,}",
@@ -49,6 +65,10 @@ def progress_bar(console: Console) -> Iterator[Bar]:
     with Progress(
         *columns, console=console, transient=True, disable=not console.is_terminal
     ) as display:
-        bar = Bar(display)
-        with announcing_compilation(bar.compiling):
-            yield bar
+        bar, done = Bar(display), threading.Event()
+        threading.Thread(target=bar.explain_waits, args=(done,), daemon=True).start()
+        try:
+            with announcing_compilation(bar.compiling), interrupts.if_cut_short(display.stop):
+                yield bar
+        finally:
+            done.set()

@@ -7,6 +7,7 @@ from rich.text import Text
 
 from netopt.cli.output import FAILED, INTERRUPTED, Output, facts
 from netopt.cli.progress import progress_bar
+from netopt.core import interrupts
 from netopt.files import run_folder
 from netopt.report.facts import run_facts
 from netopt.result import Result
@@ -23,16 +24,19 @@ def run_command(file: Path, settings: list[str], out: Path | None, output: Outpu
     with progress_bar(output.messages) as bar:
         prepared = prepare(file, dict(map(parse_setting, settings)), bar)
         folder = out or run_folder.fresh_folder(prepared.scenario.name)
+        output.if_interrupted = f"If the run had begun, `netopt resume {folder}` carries on."
+        tidy = folder.rmdir if out is None else lambda: None  # which fails if the run began
         try:
-            result = execute(prepared, folder, bar)
+            with interrupts.if_cut_short(tidy):
+                result = execute(prepared, folder, bar)
         finally:
-            if out is None:
-                with suppress(OSError):
-                    folder.rmdir()  # only if the run never began
+            with suppress(OSError):
+                tidy()
     _show(result, output)
 
 
 def resume_command(folder: Path, settings: list[str], output: Output) -> None:
+    output.if_interrupted = "The same command carries on."
     with progress_bar(output.messages) as bar:
         result = take_up(folder, dict(map(parse_setting, settings)), bar)
     _show(result, output)
@@ -42,7 +46,7 @@ def _show(result: Result, output: Output) -> None:
     output.warn(result.warnings)
     output.exit_code = _EXIT_CODES.get(result.status, 0)
     if result.status == "failed":
-        output.messages.print(Text.assemble(("error: ", "bold red"), result.reason), soft_wrap=True)
+        output.say("error", "bold red", result.reason)
     style = (
         "bold red"
         if output.exit_code

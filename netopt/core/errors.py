@@ -1,9 +1,17 @@
 """The user's mistakes, a run's failures, and remarks that stop nothing."""
 
 import difflib
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: str) -> str:
+    """The text with control characters spelt out, so that they cannot command a terminal."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 class ScenarioError(ValueError):
@@ -14,11 +22,14 @@ class ScenarioError(ValueError):
         self.message, self.key, self.file = message, key, file
 
     def __str__(self) -> str:
-        return ": ".join(part for part in (self.file, self.key, self.message) if part)
+        return printable(": ".join(part for part in (self.file, self.key, self.message) if part))
 
 
 class RunError(RuntimeError):
     """A run that could not go on, for instance because a user's function raised."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class NetoptWarning(UserWarning):

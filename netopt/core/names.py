@@ -11,7 +11,6 @@ from netopt.core.errors import listing, remark
 _INVISIBLE = re.compile("\x1b\\[[\\d;]*m|[\u00ad\u200b-\u200f\u202a-\u202e\u2060-\u2069\ufeff]")
 # It needs a decimal mark, as 12e3 is more often a hexadecimal address.
 _FLOAT = re.compile(r"-?\d{1,30}[.,]\d{0,30}(e[-+]?\d{1,2})?", re.IGNORECASE)
-_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 def without_invisibles(text: str) -> str:
@@ -61,8 +60,3 @@ def warn_of_lookalikes(ids: Iterable[str], source: str) -> None:
             f"{source}: ids that differ only in capitals, width or leading zeros count as "
             f"different nodes: {listing(pairs, 3)}. If they are one, write them alike."
         )
-
-
-def printable(text: str) -> str:
-    """The text with control characters spelt out, so that they cannot command a terminal."""
-    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)

@@ -21,6 +21,7 @@ from pydantic import (
     WithJsonSchema,
 )
 
+from netopt.core import datasets
 from netopt.core.arrays import Matrix, Vector, floats
 from netopt.core.errors import ScenarioError, suggestion
 
@@ -133,10 +134,19 @@ class Kinds(Generic[S]):
         return validate(self.parts[kind], table, folder)
 
 
+def expanded(path: str | Path) -> Path:
+    try:
+        return Path(path).expanduser()
+    except RuntimeError:  # there is no such home
+        return Path(path)
+
+
 def existing_file(value: Any, info: ValidationInfo) -> Path:
     if not isinstance(value, str | Path):
         raise ValueError(f"must be a path in quotes, not {value!r:.60}.")
-    path = (Path(info.context or ".") / Path(value).expanduser()).resolve()
+    if str(value).startswith(datasets.PREFIX):
+        return datasets.downloaded(str(value), Path(info.context or "."))
+    path = (Path(info.context or ".") / expanded(value)).resolve()
     if not path.is_file():
         raise ValueError(
             f"there is no file {path}. Put it there or correct the path, "

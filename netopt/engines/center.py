@@ -186,15 +186,17 @@ class Center:
         return up + self.earlier_saturations, down
 
     def advance(self, until: int | None = None) -> Progress:
-        """Run for a moment, so that the caller can show progress and be interrupted; or up to a
-        round."""
+        """Run for a moment, so that the caller can show progress and be interrupted; but at most
+        `until` a round, of which the caller then gets a sight."""
         now = self.loop.standing
         first = now.round
-        seconds = self._run(first + self.stretch if until is None else until, now.observed < 0)
+        last = first + self.stretch if until is None else min(first + self.stretch, until)
+        seconds = self._run(last, now.observed < 0)
         factor = min(_STRETCH_SECONDS / max(seconds, 1e-9), 16)
         self.stretch = max(1, int((now.round - first) * factor))
         running = now.status == RUNNING and self.failure is None
-        return Progress(now.round, now.best, running, None if until is None else self._sight())
+        arrived = until is not None and (now.round >= until or not running)
+        return Progress(now.round, now.best, running, self._sight() if arrived else None)
 
     def _sight(self) -> Sight | None:
         now, ledger, trace = self.loop.standing, self.loop.ledger, self.loop.trace

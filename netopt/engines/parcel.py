@@ -3,11 +3,11 @@
 import os
 import pickle
 import sys
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from netopt.core.errors import RunError, ScenarioError
+from netopt.core.parts import expanded
 
 
 class Parcel:
@@ -16,7 +16,7 @@ class Parcel:
     ) -> None:
         """`modules` travel whole, where others are imported on arrival."""
         self.import_path = list(sys.path) if same_machine else []
-        self.home = str(Path.home()) if same_machine else None
+        self.home = str(expanded("~")) if same_machine else None
         for module in modules:
             ray.cloudpickle.register_pickle_by_value(module)
         try:

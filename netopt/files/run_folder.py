@@ -6,6 +6,7 @@ import os
 import platform
 import re
 import shutil
+import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
@@ -17,11 +18,14 @@ import polars as pl
 import tomli_w
 from filelock import FileLock, Timeout
 
+from netopt.core import interrupts
 from netopt.core.errors import RunError, ScenarioError
 from netopt.core.version import __version__
 
 FORMAT = 2
 SCENARIO = "scenario.toml"
+SEARCH = ".search"
+SUMMARY, SWEEP, PLAN, ORIGIN = _RECORDS = "summary.json", "sweep.json", "plan.json", "origin.json"
 _LIBRARIES = ("numpy", "numba", "scipy", "networkx", "ray", "cvxpy", "highspy", "daqp")
 
 
@@ -59,7 +63,7 @@ def creating(folder: Path) -> Iterator[None]:
 
 def check_unused(folder: Path) -> None:
     with creating(folder):
-        if folder.exists() and any(folder.iterdir()):
+        if folder.exists() and any(entry.name != SEARCH for entry in folder.iterdir()):
             raise ScenarioError(
                 f"{folder} is not empty, and netopt overwrites nothing. Name a new folder, or "
                 "remove that one.",
@@ -104,7 +108,8 @@ def writing(path: Path, durable: bool = False) -> Iterator[Path]:
     be `durable` through a power cut, only once it is on the disk."""
     draft = path.with_name(f".draft-{path.name}")
     try:
-        yield draft
+        with interrupts.if_cut_short(draft.unlink):
+            yield draft
         if durable:
             with draft.open("rb+") as file:
                 os.fsync(file)
@@ -121,10 +126,12 @@ def writing_together(folder: Path, last: str) -> Iterator[Path]:
     drafts = folder / ".drafts"
     try:
         drafts.mkdir(exist_ok=True)
-        yield drafts
-        (folder / last).unlink(missing_ok=True)  # it vouches for the others
-        for draft in sorted(drafts.glob("[!.]*"), key=lambda draft: draft.name == last):
-            draft.replace(folder / draft.name)
+        with interrupts.if_cut_short(lambda: shutil.rmtree(drafts)):
+            yield drafts
+        with interrupts.uninterrupted():
+            (folder / last).unlink(missing_ok=True)  # it vouches for the others
+            for draft in sorted(drafts.glob("[!.]*"), key=lambda draft: draft.name == last):
+                draft.replace(folder / draft.name)
     except OSError as error:
         raise _unwritten(folder, error) from error
     finally:
@@ -160,8 +167,28 @@ def write_toml(path: Path, scenario: dict[str, Any]) -> None:
         draft.write_text(tomli_w.dumps(scenario), encoding="utf-8")
 
 
+def _refuse_later(path: Path, format: int, known: int = FORMAT) -> None:
+    if format > known:
+        raise ScenarioError(f"{path} was written by a later netopt. Upgrade netopt.")
+
+
 def read_json(path: Path) -> dict[str, Any]:
     content = dict(json.loads(path.read_text(encoding="utf-8")))
-    if content.pop("format") > FORMAT:
-        raise ScenarioError(f"{path} was written by a later netopt. Upgrade netopt.")
+    _refuse_later(path, content.pop("format"))
     return content
+
+
+def check_formats(folder: Path, scenarios: int) -> None:
+    """Refuse a folder in which any file is of a later format, whether or not it is needed now.
+    Damage is left for the file's reader to report."""
+    for path in sorted(folder.glob("*.*")):
+        format, known = 0, FORMAT
+        with suppress(OSError, ValueError, KeyError, TypeError, pl.exceptions.PolarsError):
+            if path.name == SCENARIO:
+                format, known = int(tomllib.loads(path.read_text("utf-8"))["format"]), scenarios
+            elif path.name in _RECORDS:
+                format = int(json.loads(path.read_text("utf-8"))["format"])
+            elif path.suffix == ".parquet":
+                with path.open("rb") as file:
+                    format = int(pl.read_parquet_metadata(file)["netopt.format"])
+        _refuse_later(path, format, known)

@@ -72,7 +72,7 @@ class _MachineCode:
         return stored and CompileResult._rebuild(context, *stored)
 
     def save_overload(self, arguments: Any, compiled: Any) -> None:
-        Entry(self.source, "code", arguments).save(serialize.dumps(compiled._reduce()))
+        Entry(self.source, "code", arguments).save(lambda: serialize.dumps(compiled._reduce()))
 
 
 class Dispatcher(CPUDispatcher):  # type: ignore[misc]
@@ -102,7 +102,7 @@ class Dispatcher(CPUDispatcher):  # type: ignore[misc]
                 self.fragments[arguments] = restore_fragment(*stored)
             else:
                 self.fragments[arguments] = compile_fragment(self.py_func, arguments, self.inline)
-                entry.save(self.fragments[arguments].to_bytes())
+                entry.save(self.fragments[arguments].to_bytes)
         return self.fragments[arguments]
 
 

@@ -25,6 +25,7 @@ from numba.extending import (
 from numba.np.arrayobj import populate_array
 
 from netopt.jit.aliasing import mark
+from netopt.jit.cache import OUTSIDE, is_outside
 
 WORDS_PER_FIELD = 3  # enough for a matrix
 _WORD = ir.IntType(64)
@@ -37,7 +38,10 @@ class StructType(types.Type):  # type: ignore[misc]
         """`constants` are the values of flags and the lengths of short arrays."""
         self.owner, self.fields, self.constants = owner, fields, constants
         digest = hashlib.sha256(f"{owner.__module__}{fields}{constants}".encode()).hexdigest()[:16]
-        super().__init__(f"{owner.__qualname__}_{digest}")
+        # A notebook may define a class again, under the same name.
+        outside = is_outside(owner) or any(OUTSIDE in str(field) for field in fields.values())
+        suffix = f"{OUTSIDE}{id(owner)}" if outside else ""
+        super().__init__(f"{owner.__qualname__}_{digest}{suffix}")
 
     def dispatcher(self, method: str) -> Any:
         return getattr(getattr(self.owner, method, None), "compiled", None)

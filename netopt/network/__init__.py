@@ -9,7 +9,8 @@ from netopt.network.generated import (
     TreeSettings,
 )
 from netopt.network.geometric import GeometricSettings
-from netopt.network.imported import FileSettings, GraphSettings, NetworkxSettings, TopohubSettings
+from netopt.network.imported import FileSettings, GraphSettings, TopohubSettings
+from netopt.network.networkx_generators import NetworkxSettings
 from netopt.network.topology import NetworkSettings
 
 NETWORKS = Kinds[NetworkSettings](

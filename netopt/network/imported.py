@@ -1,8 +1,6 @@
-"""Topologies that come by way of NetworkX: files, generators, TopoHub and the user's graphs."""
+"""Topologies that come by way of NetworkX: files, TopoHub and the user's graphs."""
 
-import inspect
 import math
-import re
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +12,6 @@ from scipy.sparse import csr_array
 
 from netopt.core.arrays import Matrix
 from netopt.core.errors import ScenarioError, suggestion, under
-from netopt.core.limits import MOST_LINKS, MOST_NODES
 from netopt.core.parts import InputFile, Name, forbid
 from netopt.files.coordinates import (
     LATITUDE,
@@ -25,10 +22,7 @@ from netopt.files.coordinates import (
 )
 from netopt.files.links import WEIGHT_COLUMN, is_weight
 from netopt.files.positions import PositionsFormat, read_positions
-from netopt.jit.draws import key_for
 from netopt.network.topology import LinkData, NetworkSettings, Topology, link_matrix
-
-_DRAWS = 50
 
 
 def from_graph(graph: Any, coordinates: Coordinates | None = None) -> Topology:
@@ -172,74 +166,6 @@ class FileSettings(NetworkSettings):
             for name, node, point in zip(names, topology.locate(names), points, strict=True):
                 positions[topology.find(name) if node is None else node] = point
         return replace(topology, positions=positions, geographic=geographic)
-
-
-def _check_size(generator: str, arguments: dict[str, Any]) -> None:
-    """NetworkX cannot say how large a graph will be, so this knows the usual ways to a huge one."""
-    sizes = [min(v, 10**18) for k, v in arguments.items() if type(v) is int and k != "seed"] or [1]
-    nodes, links, p = max(sizes), 0.0, arguments.get("p", 1)
-    if re.search("grid|lattice|caveman|windmill", generator):
-        dims = arguments.get("dim")
-        nodes = math.prod(d for d in (dims if isinstance(dims, list) else sizes) if type(d) is int)
-    elif re.search("hypercube|binomial_tree|balanced_tree|mycielski|dorogovtsev", generator):
-        base, power = arguments.get("r", 2), arguments.get("h", nodes)
-        nodes = base ** min(power, 64) if type(base) is type(power) is int else nodes
-    elif re.search("complete|gnp|erdos|turan|barbell|lollipop", generator) and type(p) in (
-        int,
-        float,
-    ):
-        links = p * nodes * nodes / 2
-    if nodes > MOST_NODES or links > MOST_LINKS:
-        raise ScenarioError(
-            f"would give more than {MOST_NODES:,} nodes or {MOST_LINKS:,} links. Ask for fewer.",
-            "arguments",
-        )
-
-
-class NetworkxSettings(NetworkSettings):
-    """Any of NetworkX's graph generators. A random one is seeded, and redrawn until connected."""
-
-    kind: Literal["networkx"] = "networkx"
-    generator: str
-    """The generator's name, such as "watts_strogatz_graph"."""
-    arguments: dict[str, Any] | None = None
-    """Its arguments by name, such as {n = 30, k = 4, p = 0.1}."""
-
-    def build(self, seed: int) -> Topology:
-        import networkx as nx
-
-        generators = {
-            name: value
-            for name, value in vars(nx.generators).items()
-            if inspect.isfunction(value) and not name.startswith("_")
-        }
-        generate = generators.get(self.generator) or generators.get(f"{self.generator}_graph")
-        if generate is None:
-            advice = suggestion(self.generator, generators, 8)
-            raise ScenarioError(f"is not one of NetworkX's generators. {advice}", "generator")
-        arguments = self.arguments or {}
-        parameters = inspect.signature(generate).parameters
-        if "path" in arguments:  # some generators would write to it
-            raise ScenarioError("cannot name a file. Remove path.", "arguments")
-        _check_size(generate.__name__, arguments)
-        draws = "seed" in parameters and "seed" not in arguments
-        for draw in range(_DRAWS):
-            seeded = {"seed": key_for("networkx", seed, draw) % 2**32} if draws else {}
-            try:
-                graph = generate(**arguments, **seeded)
-                connected = nx.is_connected(graph.to_undirected(as_view=True))
-            except Exception as error:
-                takes = ", ".join(name for name in parameters if "backend" not in name)
-                raise ScenarioError(
-                    f"{self.generator} gave no graph ({error}). It takes: {takes}.", "arguments"
-                ) from None
-            if connected or not draws or self.unreachable == "drop":
-                return from_graph(graph)
-        raise ScenarioError(
-            f"none of {_DRAWS} random graphs was connected. Ask for more links, or set "
-            'network.unreachable = "drop".',
-            "arguments",
-        )
 
 
 class TopohubSettings(NetworkSettings):

@@ -1,7 +1,7 @@
 """Results in words, for the terminal and the page alike."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from netopt.core.errors import listing, percent
@@ -168,3 +168,13 @@ def sweep_problems(result: "SweepResult") -> list[str]:
     """Why runs did not run to an end, each reason once."""
     lost = result.runs.filter(result.runs["status"].is_in(["failed", "invalid"]))
     return lost["reason"].unique(maintain_order=True).to_list()
+
+
+def settings_text(table: Mapping[str, Any]) -> str:
+    """A scenario's table in a line: its kind, then its other keys."""
+    keys = [
+        f"{k} = {v:g}" if type(v) is float else f"{k} = {v}"
+        for k, v in table.items()
+        if k != "kind"
+    ]
+    return ", ".join([table["kind"], *keys])

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from netopt.core.errors import suggestion
+from netopt.report.canvas import without_glyph_warnings
 from netopt.report.convergence import convergence_figure, costs_figure, has_costs
 from netopt.report.drain import drain_figure, has_energy
 from netopt.report.path import has_path, path_figure
@@ -15,9 +16,13 @@ from netopt.report.topology import topology_figure
 
 
 class Kind(NamedTuple):
-    draw: Callable[[Any], Figure]
+    drawing: Callable[[Any], Figure]
     applies: Callable[[Any], bool]
     title: str
+
+    def draw(self, result: Any) -> Figure:
+        with without_glyph_warnings():
+            return self.drawing(result)
 
 
 _OF_RUNS = {
@@ -45,8 +50,12 @@ def is_sweep(result: Any) -> bool:
     return hasattr(result, "axes")
 
 
+def is_plan(result: Any) -> bool:
+    return hasattr(result, "chosen")
+
+
 def figures_of(result: Any) -> dict[str, Kind]:
-    kinds = _OF_SWEEPS if is_sweep(result) else _OF_RUNS
+    kinds = {} if is_plan(result) else _OF_SWEEPS if is_sweep(result) else _OF_RUNS
     return {name: kind for name, kind in kinds.items() if kind.applies(result)}
 
 

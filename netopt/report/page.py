@@ -13,7 +13,8 @@ from matplotlib.figure import Figure
 from netopt.core.errors import count_of
 from netopt.files.run_folder import creating, writing
 from netopt.report.facts import run_facts, sweep_problems, sweep_rows
-from netopt.report.figures import figures_of, is_sweep
+from netopt.report.figures import figures_of, is_plan, is_sweep
+from netopt.report.plans import plan_headline, plan_notes, plan_rows
 
 _MOST_ROWS, _MOST_NOTES, _LONGEST_SCENARIO = 2000, 20, 20_000
 
@@ -25,6 +26,18 @@ def _png(figure: Figure, dpi: int) -> bytes:
 
 
 def _about(result: Any) -> dict[str, Any]:
+    if is_plan(result):
+        head, rows = plan_rows(result)
+        return {
+            "name": result.folder.resolve().name if result.folder else "plan",
+            "scenario": result.scenario,
+            "status": result.status,
+            "lead": " ".join([plan_headline(result), *plan_notes(result)]),
+            "notes": result.warnings,
+            "caption": "Settings",
+            "head": head,
+            "rows": [[cell.replace("\n", ", ") for cell in row] for row in rows],
+        }
     if is_sweep(result):
         cells, runs = count_of(len(result.table), "cell"), count_of(len(result.runs), "run")
         head, rows = sweep_rows(result, _MOST_ROWS)
@@ -33,6 +46,7 @@ def _about(result: Any) -> dict[str, Any]:
             "scenario": result._scenario,
             "lead": f"{cells} from {runs}. Numbers are medians over a cell's repeats.",
             "notes": sweep_problems(result) + result.warnings,
+            "caption": "Cells",
             "head": head,
             "rows": rows,
             "more": len(result.table) - len(rows),
@@ -85,7 +99,7 @@ def write_report(result: Any, folder: Path) -> list[Path]:
     """Returns the files written, the page first."""
     written, images = [folder / "report.html"], {}
     with creating(folder):
-        (folder / "figures").mkdir(parents=True, exist_ok=True)
+        (folder if is_plan(result) else folder / "figures").mkdir(parents=True, exist_ok=True)
     for name, kind in figures_of(result).items():
         figure, path = kind.draw(result), folder / "figures" / name
         written += [path.with_suffix(".pdf"), path.with_suffix(".png")]

@@ -6,6 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
+from netopt.core.errors import printable
+from netopt.report.canvas import NotebookFigure
+
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 PURPLE, SKY, GREY = "#CC79A7", "#56B4E9", "#666666"
 _COLOURS = (BLUE, ORANGE, GREEN, PURPLE, "#000000", SKY, RED)
@@ -18,7 +21,7 @@ def new_figure(
     panels: int = 1, width: float = 4.7, height: float = 3.5
 ) -> tuple[Figure, list[Any]]:
     """A figure that belongs to no pyplot window, and so needs no display."""
-    figure = Figure(figsize=(width * panels, height), dpi=150, layout="constrained")
+    figure = NotebookFigure(figsize=(width * panels, height), dpi=150, layout="constrained")
     axes = list(figure.subplots(1, panels, squeeze=False)[0])
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
@@ -47,7 +50,8 @@ def series_style(number: int) -> dict[str, Any]:
 def literal(text: object, most: int = 60) -> str:
     """The user's text, which Matplotlib must take neither for mathematics nor for a hidden
     label."""
-    shown = str(text) if len(str(text)) <= most else f"{str(text)[: most - 1]}…"
+    whole = printable(str(text)).expandtabs(1)
+    shown = whole if len(whole) <= most else f"{whole[: most - 1]}…"
     return " " * shown.startswith("_") + shown.replace("$", r"\$")
 
 

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -13,51 +13,17 @@ from netopt.core.errors import RunError, ScenarioError, collecting_remarks
 from netopt.files import run_folder
 from netopt.modelling import require_meter
 from netopt.quantizers.exact import ExactSettings
-from netopt.result import as_json
+from netopt.result import Plan
 from netopt.review import conditioning
 from netopt.runner import Watcher, announce
 from netopt.scenario import Scenario, Source, load, naming
+from netopt.stored import store_plan
 from netopt.studies.prescription import prescribe, settings_of
 from netopt.studies.search import Search, reached, step_choices, with_steps
-from netopt.studies.trials import Shared, shared_by, trial, with_run
+from netopt.studies.sweep_folder import Memory, searching
+from netopt.studies.trials import Shared, shared_by, with_run
 
 _SEARCH_REPEATS, _FRESH_REPEATS, _MOST_CONFIRMATIONS = 3, 10, 40
-
-
-@dataclass(frozen=True, kw_only=True)
-class Plan:
-    status: str
-    """Either reached or out_of_reach."""
-    gap: float
-    """The gap that was asked for."""
-    cost: str = "bits"
-    """What was minimized."""
-    chosen: dict[str, Any]
-    """The `uplink`, `downlink` and `step` found; on how many of its fresh `repeats` it `reached`
-    the gap; and their median `rounds`, `bits`, `final_gap`, best `gap` and cost. Out of reach, it
-    is the closest found."""
-    exact: dict[str, Any]
-    """The same for exact links, with the step searched likewise."""
-    theory: dict[str, Any]
-    """The setting that a guarantee in advance needs, with estimated `bits`; or why
-    `unavailable`."""
-    saving: float | None
-    """The cost of exact links ÷ that of the chosen setting, if both reach the gap."""
-    runs: int
-    """The number of runs that the search took."""
-    scenario: dict[str, Any]
-    """The chosen setting, ready for `netopt.run`."""
-    warnings: list[str]
-    folder: Path | None = None
-
-    @property
-    def summary(self) -> dict[str, Any]:
-        """Everything but the scenario, as `--json` prints it."""
-        return dict(
-            as_json(
-                {k: v for k, v in asdict(replace(self, scenario={})).items() if k != "scenario"}
-            )
-        )
 
 
 def plan(
@@ -74,19 +40,26 @@ def plan(
     "simulated_seconds" or, for the longest lifetime, "peak_joules".
 
     `gap` is a number, or a share of the optimum such as "0.1%". The method, the network and the
-    most rounds are the scenario's. With `out`, the plan is written to that new folder.
+    most rounds are the scenario's. With `out`, the plan is written to that new folder, and a
+    search that was interrupted there carries on.
     """
     folder = None if out is None else Path(out)
     if folder is not None:
         run_folder.check_unused(folder)
-    with naming(scenario):
-        found = make_plan(scenario, str(gap), cost, overrides or {}, Watcher())
+    with naming(scenario), searching(folder) as memory:
+        found = make_plan(scenario, str(gap), cost, overrides or {}, Watcher(), memory)
+        found = found if folder is None else store_plan(found, folder)
     announce(found.warnings)
-    return found if folder is None else store_plan(found, folder)
+    return found
 
 
 def make_plan(
-    source: Source, wanted: str, cost: str, overrides: Mapping[str, Any], watcher: Watcher
+    source: Source,
+    wanted: str,
+    cost: str,
+    overrides: Mapping[str, Any],
+    watcher: Watcher,
+    memory: Memory,
 ) -> Plan:
     amount = _amount(wanted)
     with collecting_remarks() as remarks:
@@ -125,7 +98,7 @@ def make_plan(
         budget=None,
     )
     steps = step_choices(aimed, shared)
-    plain, quantized = (Search(shared, cost, searched, watcher) for _ in range(2))
+    plain, quantized = (Search(shared, cost, searched, watcher, memory) for _ in range(2))
     tuned = plain.best_of(with_steps(aimed, steps))
     quantized.runs = plain.runs
     for start in (tuned, replace(tuned, step=steps[1])):  # `auto` copes with coarser links
@@ -173,7 +146,9 @@ def _confirmed(search: Search, shared: Shared, repeats: range) -> tuple[Scenario
     """The cheapest setting found that also reaches the gap on draws that the search never saw."""
     tried = []
     for scenario in search.ranking()[:_MOST_CONFIRMATIONS]:
-        rows = [trial(with_run(scenario, repeat=repeat), shared) for repeat in repeats]
+        rows = [
+            search.memory.trial(with_run(scenario, repeat=repeat), shared) for repeat in repeats
+        ]
         if failures := [row["reason"] for row in rows if row["status"] == "failed"]:
             raise RunError(failures[0])
         facts = settings_of(scenario) | {"reached": sum(map(reached, rows)), "repeats": len(rows)}
@@ -187,11 +162,3 @@ def _confirmed(search: Search, shared: Shared, repeats: range) -> tuple[Scenario
     if not tried:
         raise RunError("Every setting that was tried diverged. Bound x with a [constraint].")
     return min(tried, key=lambda option: _rank(option[1], search.cost))
-
-
-def store_plan(found: Plan, folder: Path) -> Plan:
-    run_folder.claim(folder, found.scenario)
-    run_folder.write_json(
-        folder / "plan.json", {k: v for k, v in found.summary.items() if k != "folder"}
-    )
-    return replace(found, folder=folder)

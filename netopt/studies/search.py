@@ -14,7 +14,8 @@ from netopt.methods.steps.schedules import ConstantSettings, DiminishingSettings
 from netopt.quantizers.uniform import UniformSettings
 from netopt.runner import Watcher, execute
 from netopt.scenario import Scenario
-from netopt.studies.trials import Row, Shared, trial, with_run
+from netopt.studies.sweep_folder import Memory
+from netopt.studies.trials import Row, Shared, with_run
 
 LINKS = ("uplink", "downlink")
 LEVELS = [2.0**power for power in range(-16, 41)]
@@ -38,7 +39,10 @@ def reached(row: Row) -> bool:
 class Search:
     """Coordinate descent: one setting at a time is moved to the best of its choices."""
 
-    def __init__(self, shared: Shared, cost: str, repeats: range, watcher: Watcher) -> None:
+    def __init__(
+        self, shared: Shared, cost: str, repeats: range, watcher: Watcher, memory: Memory
+    ) -> None:
+        self.memory = memory
         self.shared, self.cost, self.repeats, self.watcher = shared, cost, repeats, watcher
         self.scores: dict[str, tuple[Score, Scenario]] = {}
         self.best = WORST
@@ -68,7 +72,7 @@ class Search:
         )
         rows = []
         for repeat in self.repeats:
-            row = trial(with_run(scenario, repeat=repeat, **limit), self.shared)
+            row = self.memory.trial(with_run(scenario, repeat=repeat, **limit), self.shared)
             self.runs += 1
             self.watcher.stage(f"Searching: {self.runs:,} runs")
             if row["status"] == "failed":

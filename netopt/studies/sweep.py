@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from netopt.core import interrupts
 from netopt.core.errors import ScenarioError, collecting_remarks, count_of, listing
 from netopt.files import run_folder
 from netopt.result import SweepResult
@@ -98,7 +99,8 @@ def run_sweep(
             _scenario=portable(data, file),
         )
         if folder is not None:
-            _store(result, folder)
+            with interrupts.uninterrupted():
+                _store(result, folder)
     return result
 
 

@@ -2,18 +2,22 @@
 
 import hashlib
 import json
+import shutil
 import tomllib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from netopt.core import interrupts
+from netopt.core.errors import ScenarioError
 from netopt.core.version import __version__
 from netopt.files import run_folder
 from netopt.files.imports import code_read, has_changed
-from netopt.scenario import COMPUTING, GIVEN_FROM_PYTHON, Scenario
-from netopt.studies.trials import Row, with_run
+from netopt.scenario import COMPUTING, FORMAT, GIVEN_FROM_PYTHON, Scenario
+from netopt.studies.trials import Row, Shared, trial, with_run
 
+UNFINISHED = "-unfinished-plan"
 _CELLS = "cells"
 
 
@@ -50,6 +54,8 @@ class Memory:
         return None
 
     def keep(self, scenario: Scenario, row: Row) -> None:
+        if interrupts.was_signalled():  # a solver may have swallowed it, and given up
+            raise KeyboardInterrupt
         changed = {file for file in _inputs(scenario) if self.stamps.get(file) != _stamp(file)}
         code = code_read(scenario.code_folders())
         changed |= {
@@ -63,6 +69,11 @@ class Memory:
             return
         if path := self._path(scenario):
             run_folder.write_json(path, row | {"code": {str(f): d for f, d in code.items()}})
+
+    def trial(self, scenario: Scenario, shared: Shared) -> Row:
+        if (row := self.recall(scenario)) is None:
+            self.keep(scenario, row := trial(scenario, shared))
+        return row
 
     def _path(self, scenario: Scenario) -> Path | None:
         if self.folder is None:
@@ -85,12 +96,43 @@ def opened(folder: Path | None) -> Iterator[Memory]:
     if folder is None:
         yield Memory(None)
         return
+    run_folder.check_formats(folder, FORMAT)
     if not (folder / _CELLS).is_dir():
         run_folder.check_unused(folder)
     with run_folder.creating(folder):
         (folder / _CELLS).mkdir(parents=True, exist_ok=True)
     with run_folder.locked(folder, "sweep"):
         yield Memory(folder)
+
+
+@contextmanager
+def searching(folder: Path | None) -> Iterator[Memory]:
+    """Keep a plan's runs in its folder for as long as it is unfinished."""
+    if folder is None:
+        yield Memory(None)
+        return
+    kept = folder / run_folder.SEARCH
+    made = [new for new in (folder, *folder.parents) if not new.exists()]
+    with run_folder.creating(folder):
+        (kept / _CELLS).mkdir(parents=True, exist_ok=True)
+    with ExitStack() as held:
+        try:
+            held.enter_context(run_folder.locked(kept, "plan"))
+        except ScenarioError:  # another plan of this scenario is under way
+            yield Memory(None)
+            return
+        unfinished = False
+        try:
+            yield Memory(kept)
+        except BaseException as error:
+            unfinished = isinstance(error, KeyboardInterrupt) or interrupts.was_signalled()
+            raise
+        finally:
+            if not unfinished:
+                shutil.rmtree(kept, ignore_errors=True)
+                with suppress(OSError):
+                    for empty in made or [folder] * folder.name.endswith(UNFINISHED):
+                        empty.rmdir()
 
 
 def set_aside(folder: Path, scenario: dict[str, Any]) -> Path | None:

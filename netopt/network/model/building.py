@@ -21,7 +21,7 @@ from netopt.network.routes import Routes
 from netopt.network.topology import Topology
 
 _MOST_TOKEN_ROUTES = 3 * 10**7
-_LEAST_ENDLESS_DELIVERY = 1e-6
+_MOST_TRIES = 10**6  # that one message can be expected to take
 
 
 def medium_for(
@@ -46,6 +46,7 @@ def medium_for(
         raise ScenarioError(f"is more than the {len(players):,} nodes. Lower it.", "nodes.sample")
     channel = _channel(model, topology, seeds)
     links = len(channel.senders)
+    _check_retries(model, routes, on_any_link=token or peers is not None)
     medium = Medium(
         meters=_first_meters(model),
         next_change=0,
@@ -122,6 +123,30 @@ def _first_meters(model: Model) -> Vector:
     return found
 
 
+def _check_retries(model: Model, routes: Routes, on_any_link: bool) -> None:
+    links, topology = model.links, routes.topology
+    if links.retries != "unlimited" and links.retries <= _MOST_TRIES:
+        return
+    with under("links"):
+        delivery = delivery_of(topology, links)
+    if not (on_any_link or links.retries == "unlimited" or model.scheduled or model.battery):
+        senders, receivers = topology.ends()
+        used = (routes.up.parents[senders] == receivers) | (
+            routes.down.parents[receivers] == senders
+        )
+        delivery = delivery[used]
+    if (worst := delivery.min(initial=1.0)) < 1 / _MOST_TRIES:
+        cause, remedy = f"on a link whose delivery is {worst:g}", "set links.least_delivery"
+    elif (links.burst or 0) > _MOST_TRIES and links.bad_delivery < 1 / _MOST_TRIES:
+        cause, remedy = f"in a burst of {links.burst:g} losses", "shorten links.burst"
+    else:
+        return
+    raise ScenarioError(
+        f"would hardly end {cause}. Give a number up to {_MOST_TRIES:,}, or {remedy}.",
+        "links.retries",
+    )
+
+
 def _channel(model: Model, topology: Topology, seeds: tuple[int, ...]) -> Channel:
     links, energy, (senders, receivers) = model.links, model.energy, topology.ends()
     if topology.directed:  # a retraced link is as good as the link itself
@@ -135,12 +160,6 @@ def _channel(model: Model, topology: Topology, seeds: tuple[int, ...]) -> Channe
         latency = per_link(topology, links.latency, "latency") if model.timed else np.zeros(0)
         bandwidth = (
             per_link(topology, links.bandwidth, "bandwidth") if links.bandwidth else np.zeros(0)
-        )
-    if links.retries == "unlimited" and delivery.min() < _LEAST_ENDLESS_DELIVERY:
-        raise ScenarioError(
-            f"would hardly end on a link whose delivery is {delivery.min():g}. Give a number, or "
-            "set links.least_delivery.",
-            "links.retries",
         )
     with under("energy"):
         sending = sending_costs(topology, energy) if energy else np.zeros(0)

@@ -1,0 +1,161 @@
+"""Ctrl-C and SIGTERM.
+
+Python acts on a signal only between two of its own instructions, so a solver, the compiler or a
+long round can keep it waiting. A command therefore has a thread that hears of the signal at once,
+and ends the process if it has not ended by itself in time.
+"""
+
+import os
+import signal
+import socket
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, NoReturn
+
+EXIT_CODE = 130
+GRACE_SECONDS = 1.5
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+_signalled = threading.Event()  # only while a command is watched
+_must_finish: list[None] = []
+_cleanups: list[Callable[[], object]] = []
+
+
+def _raise(*_: object) -> NoReturn:
+    _signalled.set()
+    raise KeyboardInterrupt
+
+
+def was_signalled() -> bool:
+    return _signalled.is_set()
+
+
+def _take_over(handler: Callable[..., object]) -> dict[int, Any]:
+    """Returns the handlers to put back. One that the caller has set stays in charge."""
+    before: dict[int, Any] = {}
+    for number in _SIGNALS if threading.current_thread() is threading.main_thread() else ():
+        current = signal.getsignal(number)
+        rays = getattr(current, "__module__", "").startswith("ray.")
+        if rays or current in (signal.default_int_handler, signal.SIG_DFL, _raise):
+            before[number] = signal.signal(number, handler)
+    return before
+
+
+def _give_back(handlers: dict[int, Any]) -> None:
+    for number, handler in handlers.items():
+        signal.signal(number, handler)
+
+
+@contextmanager
+def deferred() -> Iterator[threading.Event]:
+    """Hold a first signal back until the block ends. Clearing the event says that it was dealt
+    with. A second signal acts at once."""
+    pending, before = threading.Event(), dict[int, Any]()
+
+    def defer(*_: object) -> None:
+        pending.set()
+        if _raise not in before.values():  # a command's watcher sees to a second signal
+            _give_back(before)
+
+    before |= _take_over(defer)
+    try:
+        yield pending
+    finally:
+        _give_back(before)
+    if pending.is_set():
+        raise KeyboardInterrupt
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """For a short step that must not be left half done. Only a second signal cuts it short."""
+    with deferred():
+        _must_finish.append(None)
+        try:
+            yield
+        finally:
+            _must_finish.pop()
+
+
+@contextmanager
+def if_cut_short(cleanup: Callable[[], object]) -> Iterator[None]:
+    """What to do, from another thread, if the process is ended within the block."""
+    _cleanups.append(cleanup)
+    try:
+        yield
+    finally:
+        _cleanups.remove(cleanup)
+
+
+def _end(*_: object) -> NoReturn:
+    for cleanup in (*reversed(_cleanups), sys.stdout.flush, sys.stderr.flush):
+        with suppress(Exception):
+            cleanup()
+    os._exit(EXIT_CODE)
+
+
+def _watch(heard: socket.socket) -> None:
+    def signalled(seconds: float | None) -> bool:
+        heard.settimeout(seconds)
+        with suppress(TimeoutError):
+            while (numbers := heard.recv(1)) and numbers[0] not in _SIGNALS:
+                pass
+            if not numbers:
+                raise SystemExit  # the command has returned
+            return True
+        return False
+
+    with heard:
+        signalled(None)
+        _signalled.set()
+        # A terminal and a wrapper such as `timeout` may each pass on the same signal.
+        threading.Event().wait(0.1)
+        heard.setblocking(False)
+        with suppress(BlockingIOError):
+            heard.recv(64)
+        again = signalled(GRACE_SECONDS - 0.1)
+        while _must_finish and not again:
+            again = signalled(0.02)
+        _end()
+
+
+@contextmanager
+def ending_promptly(to_the_end: bool) -> Iterator[None]:
+    """Both signals raise `KeyboardInterrupt`, and end the process soon in any case; `to_the_end`,
+    also while it shuts down after the block."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    heard, told = socket.socketpair()
+    told.setblocking(False)
+    before, hook = _take_over(_raise), sys.unraisablehook
+    earlier = signal.set_wakeup_fd(told.fileno(), warn_on_full_buffer=False)
+    sys.unraisablehook = lambda lost: lost.exc_type is KeyboardInterrupt or hook(lost)
+    watcher = threading.Thread(target=_watch, args=(heard,), daemon=True)
+    watcher.start()
+
+    def restore() -> None:
+        signal.set_wakeup_fd(earlier)
+        _give_back(before)
+        sys.unraisablehook = hook
+
+    _in_children.append(restore)
+    try:
+        yield
+    finally:
+        if to_the_end:
+            told.detach()
+            _take_over(_end)
+        else:
+            _in_children.pop()()
+            told.close()
+            watcher.join()
+            _signalled.clear()
+
+
+# A user's function may have a pool of processes, whose signals are not the command's.
+_in_children: list[Callable[[], None]] = []
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _in_children and _in_children.pop()())
