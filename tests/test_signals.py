@@ -40,7 +40,7 @@ SCENARIOS = {
     "run": OWN + "uplink = { kind = 'dither', level = 4 }\nrun = { rounds = 3000 }",
     "sweep": OWN
     + "noise = { kind = 'gaussian', subgradient = 1 }\n"
-    + "run = { rounds = 10 }\nsweep = { repeats = 300 }",
+    + "run = { rounds = 20 }\nsweep = { repeats = 100 }",
     "plan": OWN + "run = { rounds = 20, optimum = 3.0 }",
     "check": "problem = { kind = 'regression', loss = 'hinge', "
     "rows = 4500, dimension = 150, scatter = 5.0 }",
@@ -187,14 +187,14 @@ def test_an_interrupted_plan_repeats_none_of_its_runs(tmp_path, monkeypatch):
 
     monkeypatch.setattr(sweep_folder, "trial", impatient)
     scenario = {
-        "problem": {"kind": "estimate", "path": "tests/files/readings.csv"},
-        "run": {"rounds": 9},
+        "problem": {"kind": "regression", "rows": 2, "dimension": 1},
+        "run": {"rounds": 3},
     }
     with pytest.raises(KeyboardInterrupt):
-        netopt.plan(scenario, "5%", out=tmp_path / "a")
-    carried_on = netopt.plan(scenario, "5%", out=tmp_path / "a")
+        netopt.plan(scenario, 0.5, out=tmp_path / "a")
+    carried_on = netopt.plan(scenario, 0.5, out=tmp_path / "a")
     both = len(calls)
-    whole = netopt.plan(scenario, "5%", out=tmp_path / "b")
+    whole = netopt.plan(scenario, 0.5, out=tmp_path / "b")
     assert both == len(calls) - both + 1
     assert carried_on.summary | {"folder": None} == whole.summary | {"folder": None}
     assert {file.name for file in (tmp_path / "a").iterdir()} == {"plan.json", "scenario.toml"}

@@ -103,11 +103,11 @@ def _watch(heard: socket.socket) -> None:
             while (numbers := heard.recv(1)) and numbers[0] not in _SIGNALS:
                 pass
             if not numbers:
-                raise SystemExit  # the command has returned
+                raise EOFError  # the command has returned
             return True
         return False
 
-    with heard:
+    with heard, suppress(EOFError):
         signalled(None)
         _signalled.set()
         # A terminal and a wrapper such as `timeout` may each pass on the same signal.

@@ -201,19 +201,20 @@ def _lies_in(file: Path, package: str, folder: Path) -> bool:
     return file.parent == folder or file.is_relative_to(folder / package)
 
 
+@cache  # a sweep asks of every loaded module, after each run
+def _is_theirs(name: str, file: str, folder: Path) -> bool:
+    if not file.endswith(".py") or name.startswith("__") or Path(file).is_relative_to(PACKAGE):
+        return False
+    return _lies_in(Path(file), _package_of(name), folder)
+
+
 def modules_in(folders: set[Path]) -> list[ModuleType]:
     """The loaded modules of a user's folders, which another process cannot import."""
-
-    def is_theirs(name: str, module: ModuleType) -> bool:
-        file = getattr(module, "__file__", None)
-        if not isinstance(file, str) or not file.endswith(".py") or name.startswith("__"):
-            return False
-        return not Path(file).is_relative_to(PACKAGE) and any(
-            _lies_in(Path(file), _package_of(name), f) for f in folders
-        )
-
     return [
-        module for name, module in list(sys.modules.items()) if folders and is_theirs(name, module)
+        module
+        for name, module in (list(sys.modules.items()) if folders else ())
+        if isinstance(file := getattr(module, "__file__", None), str)
+        and any(_is_theirs(name, file, folder) for folder in folders)
     ]
 
 
