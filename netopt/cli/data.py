@@ -24,7 +24,7 @@ def data_command(names: list[str], mirror: str | None, only_list: bool, output: 
     wanted = [file for file in files if not file.is_whole()]
     failures: dict[str, str] = {}
     if not only_list:
-        output.if_interrupted = "Whole files are kept, and the same command carries on."
+        output.if_interrupted = lambda: "Whole files are kept, and the same command carries on."
         with progress_bar(output.messages) as bar:
             for done, file in enumerate(wanted):
                 bar.progress(done, len(wanted), "File")

@@ -6,7 +6,7 @@ prints go to standard error.
 
 import json
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
@@ -30,7 +30,7 @@ class Output:
         self.results = Console(file=sys.stdout, markup=False, highlight=False, emoji=False)
         self.messages = Console(file=sys.stderr, markup=False, highlight=False, emoji=False)
         self.exit_code = 0
-        self.if_interrupted = ""
+        self.if_interrupted: Callable[[], str] = str
         """How to carry on."""
         self.answered = False
 
@@ -63,7 +63,7 @@ class Output:
 
     def interrupted(self) -> None:
         if self.exit_code != INTERRUPTED:
-            self.fail(INTERRUPTED, "interrupted", f"Interrupted. {self.if_interrupted}".strip())
+            self.fail(INTERRUPTED, "interrupted", f"Interrupted. {self.if_interrupted()}".strip())
 
 
 @contextmanager

@@ -24,7 +24,9 @@ def run_command(file: Path, settings: list[str], out: Path | None, output: Outpu
     with progress_bar(output.messages) as bar:
         prepared = prepare(file, dict(map(parse_setting, settings)), bar)
         folder = out or run_folder.fresh_folder(prepared.scenario.name)
-        output.if_interrupted = f"If the run had begun, `netopt resume {folder}` carries on."
+        output.if_interrupted = lambda: (
+            f"`netopt resume {folder}` carries on." * (folder / run_folder.ORIGIN).exists()
+        )
         tidy = folder.rmdir if out is None else lambda: None  # which fails if the run began
         try:
             with interrupts.if_cut_short(tidy):
@@ -36,7 +38,7 @@ def run_command(file: Path, settings: list[str], out: Path | None, output: Outpu
 
 
 def resume_command(folder: Path, settings: list[str], output: Output) -> None:
-    output.if_interrupted = "The same command carries on."
+    output.if_interrupted = lambda: "The same command carries on."
     with progress_bar(output.messages) as bar:
         result = take_up(folder, dict(map(parse_setting, settings)), bar)
     _show(result, output)

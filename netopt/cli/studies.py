@@ -34,7 +34,7 @@ def _table(head: list[str], rows: list[list[str]]) -> str:
 
 def sweep_command(file: Path, settings: list[str], out: Path | None, output: Output) -> None:
     folder = out or (file if file.is_dir() else Path("runs") / f"{file.stem}-sweep")
-    output.if_interrupted = _CARRYING_ON
+    output.if_interrupted = lambda: _CARRYING_ON
     with progress_bar(output.messages) as bar:
         result = run_sweep(file, dict(map(parse_setting, settings)), folder, bar)
     notes = sweep_problems(result) + result.warnings
@@ -58,7 +58,7 @@ def plan_command(
 ) -> None:
     if out is not None:
         run_folder.check_unused(out)
-    output.if_interrupted = _CARRYING_ON
+    output.if_interrupted = lambda: _CARRYING_ON
     searching = sweep_folder.searching(
         out or Path("runs") / f"{file.stem}{sweep_folder.UNFINISHED}"
     )

@@ -15,7 +15,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
 
 EXIT_CODE = 130
-GRACE_SECONDS = 1.5
+GRACE_SECONDS = 1.3
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 _signalled = threading.Event()  # only while a command is watched
@@ -90,6 +90,8 @@ def if_cut_short(cleanup: Callable[[], object]) -> Iterator[None]:
 
 
 def _end(*_: object) -> NoReturn:
+    with suppress(RuntimeError):  # in case a clean-up hangs, as on a pipe that nobody reads
+        threading.Timer(0.5, os._exit, [EXIT_CODE]).start()
     for cleanup in (*reversed(_cleanups), sys.stdout.flush, sys.stderr.flush):
         with suppress(Exception):
             cleanup()
