@@ -54,6 +54,7 @@ VALUES = [19.5, 20.5, 21.25, 22.5]
         ("# columns: a b\n" + BODY.replace(",", " "), ["a", "b"]),
         ("#YY MM DD a b\n#yr mo dy degC m/s\n20 1 1 20.5 21.25\n20 1 2 19.5 22.5\n", ["a", "b"]),
         ("# x,y\na,b\n" + BODY, ["a", "b"]),
+        ('"TOA5","roof"\na,b\n"C","C"\n"Avg","Avg"\n' + BODY, ["a", "b"]),
         ("a,b\n°C,°C\n" + BODY, ["a", "b"]),
         ("a,b\n20.5,21.25\n# restarted\na,b\n19.5,22.5\n", ["a", "b"]),
         ('"a" "b"\n"1" 20.5 21.25\n"2" 19.5 22.5\n', ["a", "b"]),
@@ -61,7 +62,7 @@ VALUES = [19.5, 20.5, 21.25, 22.5]
         ("a\u200b,\u00a0b\n" + BODY, ["a", "b"]),
         ("# logged on the roof\n" + BODY, None),
     ],
-    ids=range(18),
+    ids=range(19),
 )
 def test_the_header_is_found(read, content, owners):
     problem, _ = read(content)
@@ -88,7 +89,22 @@ def test_prose_that_is_taken_for_a_header_changes_no_result(read):
     content = "# time series\n" + BODY.replace(",", " ")
     assert readings(read(content.replace("19.5", "20.5"))[0]) == [20.5, 20.5, 21.25, 22.5]
     assert readings(read(content, target=2)[0]) == [21.25, 22.5]
+    for prose in ("sensor readings", "by date", "every second"):
+        assert len(readings(read(f"# {prose}\n20.5 21\n19.5 22\n")[0])) == 4
     assert read("# two sensors\n1.5 2.5\n", network={"nodes": 1})[0].owners is None
+
+
+def test_whole_readings_below_whole_ids_or_none(read):
+    counts = np.random.default_rng(0).integers(40, 70, (50, 4))
+    body = "".join(",".join(map(str, row)) + "\n" for row in counts)
+    for ids in ("1,2,4,7", "107,102,105,101", "41,42,55,67"):
+        assert "header = true" in read(f"{ids}\n{body}")[1]
+    assert read("24;9\n49;27\n55;28\n")[1] == ""
+
+
+def test_years_beside_small_numbers_are_no_calendar(read):
+    text = "built,rooms,baths,price\n1950,3,1,100\n1962,4,2,150\n1975,2,1,120\n"
+    assert read(text, kind="regression", target="price")[0].names == ["built", "rooms", "baths"]
 
 
 def with_times(head, *times):
@@ -111,8 +127,12 @@ def with_times(head, *times):
         with_times("hour,min", "9,58", "9,59", "10,0"),
         with_times("No,elapsed_s", "1,0.5", "2,1.7", "3,4"),
         with_times("T", 0, 0.4, 1.5),
+        with_times("", "20200101,0", "20200101,30", "20200101,100"),
+        with_times("Jahr,Monat", "2020,11", "2020,12", "2021,1"),
+        with_times("yr,mon", "20,11", "20,12", "21,1"),
+        with_times("STATIONS_ID,YYMMDD,TimeMs", "44,201230,5", "44,201231,70", "44,210101,900"),
     ],
-    ids=range(12),
+    ids=range(16),
 )
 def test_times_are_no_sensors(read, content):
     problem, said = read(content)
@@ -129,8 +149,9 @@ def test_times_are_no_sensors(read, content):
         with_times("min", 3, 1, 2),
         with_times("NO", 1.5, 2.5, 7),
         with_times("day", 20.5, 20.75, 24),
+        with_times("second", 22, 23, 21),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_sensors_that_are_named_like_times_stay(read, content):
     assert len(readings(read(content)[0])) == 9
@@ -168,6 +189,9 @@ WARM, GUSTS = DRAW.normal(20, 3, 500).round(1), DRAW.gamma(2, 200, 500).round()
         (GUSTS, [-1, -1]),
         (WARM + 1000, [0, 0, 0]),
         (WARM[:0], [-200, -200]),
+        (WARM[:0], [99, 99, 99]),
+        (np.linspace(-8, 92), [-99, -99]),
+        (np.linspace(0, 600), [999, 999]),
     ],
 )
 def test_likely_codes_are_spotted(values, codes):

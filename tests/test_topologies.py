@@ -69,6 +69,15 @@ ONE_WAY, MIXED, BOTH = {"ab", "bc"}, {"ab", "bc", "cb"}, {"ab", "ba", "bc", "cb"
         ("from,to,directed\na,b,true\nb,c,true\n", ONE_WAY),
         ("# Directed graph: web.txt\n# FromNodeId ToNodeId\na b\nb c\n", ONE_WAY),
         ("# Undirected graph\na b 1\nb a 2\nb c 1\n", BOTH),
+        ("# This is a directed graph\na b\nb c\n", ONE_WAY),
+        ("# directed: false\na b\nb c\n", BOTH),
+        ("# Directed diffusion testbed\na b\nb c\n", BOTH),
+        ("src,dst,prr,channel\na,b,0.9,11\nb,c,0.3,11\n", BOTH),
+        ("% asym positive\na b 1 1082008561\nb c 1 1082008562\n", ONE_WAY),
+        ("# from root to\na b .5\nb c .7\n", BOTH),
+        ('"from" "to"\n"1" "a" "b"\n"2" "b" "c"\n', BOTH),
+        ('"","V1","V2"\n"1",7,8\n"2",8,7\n"3",7,8\n', {"78", "87"}),
+        ("link,init_node,term_node,km\n1,a,b,5\n2,b,c,5\n3,c,b,5\n", BOTH),
         ("% asym unweighted\na b\nb c\n", ONE_WAY),
         ("% sym unweighted\na b\nb c\n", BOTH),
         ("src,dst,km,rssi\na,b,1,-60\nb,c,2,-70\nc,b,2,-75\n", MIXED),
@@ -81,7 +90,7 @@ ONE_WAY, MIXED, BOTH = {"ab", "bc"}, {"ab", "bc", "cb"}, {"ab", "ba", "bc", "cb"
         (gexf(f"{AB}/>{BC}/>", "https://www.gexf.net/1.1draft"), BOTH),
         (gml("", 'directed "true"'), {"01"}),
     ],
-    ids=range(17),
+    ids=range(26),
 )
 def test_direction_is_as_declared_or_implied(read, content, ways):
     assert links(read(content)[0]) == ways
@@ -94,7 +103,7 @@ def test_links_that_are_listed_now_one_way_now_both_are_pointed_out(read):
     assert read("a b\nb a\nb c\nc b\n")[1] == read("a b\nb c\n")[1] == ""
 
 
-@pytest.mark.parametrize("name", ["loss", "delay", "channel", "packet loss probability"])
+@pytest.mark.parametrize("name", ["loss", "delay", "retry_count", "collision probability"])
 @pytest.mark.parametrize("heading", ["src,dst,{}", "# src,dst,{}", "u,v,{}"])
 def test_zero_is_a_value_in_a_column_that_is_no_weight(read, heading, name):
     topology, said = read(f"{heading.format(name)}\n1,2,0\n2,3,0.5\n3,4,\n", uses="weight")
@@ -149,6 +158,7 @@ def test_the_header_key_settles_an_edge_list(read):
     either = "4 3\n1 2\n2 4\n1 3\n"
     assert (read(either)[0].link_count, read(either, header=True)[0].link_count) == (4, 3)
     assert "network.header = true" in read(either)[1]
+    assert read("5 4\n4 3\n3 2\n2 1\n1 0\n")[0].link_count == 5
     assert read("s1 s2\ns3 s4\ns4 s5\n")[0].link_count == 3
     with pytest.raises(netopt.ScenarioError, match="no edge list"):
         read(gml(""), header=True)
@@ -286,8 +296,8 @@ NEAR = {"kind": "geometric"}
         (placed("x", "y", east=0, north=0), {}, 0.01, False),
         ("a 50.00 8\nb 50.01 8\n", NEAR, 0.01, True),
         ("a 0 0\nb 0.01 0\n", NEAR | {"radius": 1500}, 0.01, True),
-        ("a 0 0\nb 30 40\n", NEAR | {"radius": 60}, 50, False),
-        ("# some motes here\na 0 0\nb 30 40\n", NEAR, 50, False),
+        ("a 0 0\nb 30 40\n", NEAR | {"radius": 5000}, 50, False),
+        ("# x, y (metres)\na 0 0\nb 30 40\n", NEAR, 50, False),
         ("id,x,y\na,8,50\nb,8,50.01\n", NEAR, 0.01, True),
         ("id,Longitude (deg),gps_lat,z\na,8,50,1\nb,8,50.01,1\n", NEAR, METRES, False),
         (points(), NEAR, METRES, False),

@@ -56,7 +56,7 @@ def data_command(names: list[str], mirror: str | None, only_list: bool, output: 
         *(shown if only_list else ()),
         facts({file.dataset: file.credit for file in files}),
         f"{len(files) - len(lacking)} of {count_of(len(files), 'file')} are in {data_folder()}; "
-        f'{downloaded} were downloaded now. A scenario names one as "{PREFIX}{files[-1].name}".',
+        f'{downloaded} were downloaded now. A scenario names one as "{PREFIX}{files[0].name}".',
     )
 
 

@@ -11,7 +11,7 @@ from netopt.core.errors import count_of, remark
 from netopt.core.names import plain_id
 from netopt.files.edge_headers import names_ends
 from netopt.files.faults import fault
-from netopt.files.layout import MISSING, Row, is_number
+from netopt.files.layout import MISSING, Row, is_number, is_word
 
 
 def _parts(rows: list[Row]) -> tuple[list[str] | None, list[Row], int] | None:
@@ -51,7 +51,7 @@ def is_matrix(path: Path, rows: list[Row]) -> bool:
     if any(names_ends(cells) for _, cells in rows[: len(rows) - len(body) + 1]):
         return False
     if width > 3:
-        return True
+        return not all(map(is_word, body[0]))
     if not all(is_number(cell) for cells in body for cell in cells):
         return False
     if parts[0] is not None and all(map(is_number, parts[0])):  # which is then one more row

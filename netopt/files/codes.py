@@ -20,13 +20,13 @@ def _is_customary(value: float) -> bool:
 def _stands_out(value: float, count: int, rest: Vector) -> bool:
     customary = _is_customary(value)
     if not len(rest):  # a sensor that never worked
-        return customary and (value < 0 or value >= 999)
+        return customary and (value < 0 or value >= 999 or (99 <= value < 100 and count > 2))
     low, high = rest.min(), rest.max()
     gap, spread = max(low - value, value - high), high - low
     kinds = len(np.unique(rest[:: len(rest) // _SAMPLE + 1]))
     if customary:
         # 85 and 99 are also ordinary readings, so one of them alone must be far out.
-        wide = 1 if count > 1 or not 0 < value < 999 else 4
+        wide = 0 if count > 1 and kinds > 4 else 1 if count > 1 or not 0 < value < 999 else 4
         return bool(value < 0 <= low or gap > max(wide * spread, abs(value) / 4))
     if value == -1 and low >= 0:
         return count > 1 and kinds > 4 and bool(low > 0 or high > 20)

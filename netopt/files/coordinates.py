@@ -44,7 +44,7 @@ def warn_of_degrees(points: Matrix, source: str, radius: float | None = None) ->
     extent = np.ptp(points, axis=0)
     remote = abs(points).min(axis=0).max() > extent.max() / 2
     fine = extent.max() < 1 or np.mean(np.round(points, 1) != points) > 0.5
-    if (remote and fine) or (radius or 0) > 10 * np.hypot(*extent):
+    if fine and (remote or (radius or 0) > np.hypot(*extent)):
         remark(
             f"{source}: its positions were taken as metres, though they could be degrees. "
             'network.coordinates = "latlon" or "planar" settles it.'

@@ -11,11 +11,20 @@ from netopt.core.errors import count_of, remark
 from netopt.files.layout import Row, is_number, is_word
 
 _MOST_TITLES = 5
+ROW_ID = re.compile(
+    r"((edge|link)[ _]?)?(id|key|n|no|nr|index)|unnamed: 0|label|link|edge", re.IGNORECASE
+)
+_KONECT = re.compile(r"(a)?sym\s+\w+")
+_DIRECTION = re.compile(
+    r"(?:(?:this|it) is )?(?:an? )?(un)?directed"
+    r"(?:\s*[:=]\s*(?:(false|no|0)|true|yes|1)\b|,? (?:\w+ed )?(?:(?:multi)?graph|network)\b|$)",
+    re.IGNORECASE,
+)
 _ENDS = [
     re.compile(rf"({words})[ _.]?(node|mote)?[ _.]?(id|addr|mac)?", re.IGNORECASE)
     for words in (
-        "source|src|from|sender|start|origin|node_?[1a]|tx|transmitter",
-        "target|dst|dest|destination|to|receiver|end|node_?[2b]|rx",
+        "source|src|from|sender|start|origin|node_?[1a]|tx|transmitter|init",
+        "target|dst|dest|destination|to|receiver|end|node_?[2b]|rx|term",
     )
 ]
 
@@ -34,10 +43,9 @@ def names_ends(heads: list[str]) -> list[int]:
 
 
 def declared_direction(comments: list[str]) -> bool | None:
-    """As the collections SNAP and KONECT say it."""
     for comment in comments:
-        if found := re.match(r"(?i)(un)?directed\b|(a)?sym\s+\w+$", comment):
-            return bool(found[2]) if "sym" in found[0].lower() else not found[1]
+        if found := _KONECT.fullmatch(comment) or _DIRECTION.match(comment):
+            return bool(found[1]) if found.re is _KONECT else not (found[1] or found[2])
     return None
 
 
@@ -55,10 +63,19 @@ def find_heading(
     if count := 1 if declared else _lines_of_heading(path, rows):
         heads, rows = rows[count - 1][1], rows[count:]
         if len(heads) > 2 and all(map(is_word, heads[2:])) and _fits(heads, rows):
-            return Heading(heads, [0, 1], rows)
+            # A data frame's index comes first, as in id,u,v.
+            stems = [re.sub(r"\d+|^.$", "", head) for head in heads]
+            first = int(not heads[0] or bool(ROW_ID.fullmatch(heads[0]) and stems[1] == stems[2]))
+            remark(
+                f'{path.name}: took "{heads[first]}" and "{heads[first + 1]}" for the ends of a '
+                "link. To choose others, call them source and target."
+            )
+            return Heading(heads, [first, first + 1], rows)
+    if any(map(_KONECT.fullmatch, comments)) and rows and len(rows[0][1]) == 4:
+        return Heading(["from", "to", "weight", "time"], [0, 1], rows)
     for comment in reversed(comments):
         heads = re.split(r"\s*[,;|\t]\s*" if re.search("[,;|\t]", comment) else " +", comment)
-        if (ends := names_ends(heads)) and _fits(heads, rows):
+        if (ends := names_ends(heads)) and abs(ends[0] - ends[1]) == 1 and _fits(heads, rows):
             return Heading(heads, ends, rows)
     return Heading(None, [0, 1], rows)
 
@@ -97,12 +114,13 @@ def _counts(path: Path, rows: list[Row]) -> str:
     highest = max((int(name) for name in nodes if name.isdecimal() and len(name) < 19), default=0)
     numbers, sizes = list(map(int, first)), (len(nodes), highest, highest + 1)
     if len(numbers) == 1:
-        counts = numbers[0] in (*sizes, len(others))
+        links, counts = numbers[0], numbers[0] in (*sizes, len(others))
     else:
         links = numbers.pop() if numbers[-1] == len(others) or len(numbers) > 2 else numbers.pop(0)
         counts = links == len(others) and all(number in sizes for number in numbers)
-    if counts and len(first) == len(others[0][1]) and nodes.issuperset(first[:2]):
-        if first[0] != first[1] or len(first) == 2:
+    linkable = str(links) in nodes if len(first) == 2 else nodes.issuperset(first[:2])
+    if counts and len(first) == len(others[0][1]) and linkable:
+        if len(first) == 2 or first[:1] != first[1:2]:
             remark(
                 f"{path.name}: line {line} was taken as a link. If it counts the nodes and links, "
                 "set network.header = true."

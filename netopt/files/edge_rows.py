@@ -12,6 +12,7 @@ _COMMENT = re.compile(r"^\s*[#%].*|\s#(\s.*)?$")
 _GROUPED = r'"[^"]*"|\([^()]*\)|\[[^\[\]]*\]|\{.*\}'
 
 
+_ROW_NAMES = re.compile(r'("[^"\n]*"[ \t,;]?)+\n"\d+"[ \t,;]')  # R gives their column no name
 _BROKEN_CELL = re.compile(
     r'(?m)^(?![#%])(?:[^"\n]|"[^"\n]*")*+(?<![^,;\t|\n])"[^"\n]*+\n[^"]{0,2000}+"(?=[,;\t|]|$).*'
 )
@@ -42,7 +43,10 @@ def rows_of_text(text: str) -> list[Row]:
     grouping = re.compile(r'["(\[{]')
     split = (cells.findall(line) if grouping.search(line) else line.split(mark) for line in lines)
     rows = ([word.strip().strip('"') for word in words] for words in split)
-    return [(number, row) for number, row in enumerate(rows, start=1) if any(row)]
+    found = [(number, row) for number, row in enumerate(rows, start=1) if any(row)]
+    if _ROW_NAMES.match(text) and len(found) > 1 and len(found[0][1]) + 1 == len(found[1][1]):
+        found[0][1].insert(0, "")
+    return found
 
 
 def rows_of_binary(path: Path, kind: str) -> list[Row]:

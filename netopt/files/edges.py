@@ -9,7 +9,7 @@ import networkx as nx
 from netopt.core.errors import count_of, remark
 from netopt.core.names import plain_ids
 from netopt.files.columns import report_skipped
-from netopt.files.edge_headers import declared_direction, find_heading
+from netopt.files.edge_headers import ROW_ID, declared_direction, find_heading
 from netopt.files.faults import fault
 from netopt.files.formats import TOPOLOGIES
 from netopt.files.layout import TOTAL, Row
@@ -24,7 +24,6 @@ from netopt.files.links import (
 )
 
 _WHEN = re.compile(r"(date)?time(stamp)?|date|ts|channels?", re.IGNORECASE)
-_ROW_ID = re.compile(r"((edge|link)[ _]?)?(id|key|n|no|nr|index)|unnamed: 0|label", re.IGNORECASE)
 
 
 def parse_edges(
@@ -41,13 +40,13 @@ def parse_edges(
         rows = rows[:-1]
     heads, ends, rows = find_heading(path, rows, comments, header)
     if heads is None:
-        links, weight = [plain_link(path, *row) for row in rows], "weight"
+        links, weight, measured = [plain_link(path, *row) for row in rows], "weight", trace
         alone = not any(row[-1].startswith("{") for _, row in rows)
     else:
         columns = list(numeric_columns(heads, ends, rows).values())
         weight, alone = _weight_among(columns), len(columns) == 1
-        trace = trace or bool(DELIVERY.fullmatch(weight) and any(map(_WHEN.fullmatch, heads)))
-        rows = _with_both_ends(path, rows, ends) if trace else rows
+        measured = trace or bool(DELIVERY.fullmatch(weight) and any(map(_WHEN.fullmatch, heads)))
+        rows = _with_both_ends(path, rows, ends) if measured else rows
         links = named_links(path, heads, ends, rows, weight if is_weight(weight) else None)
     if not links:
         raise fault(path, f"has no links. Check that it is the right file. {TOPOLOGIES}")
@@ -56,9 +55,10 @@ def parse_edges(
         links = [
             link._replace(sender=ids[link.sender], receiver=ids[link.receiver]) for link in links
         ]
-    if trace:
-        directed = directed is not False
-        links = _averaged(path, links, directed, weight)
+    if measured:
+        links = _averaged(path, links, directed is not False, weight)
+    if directed is None and trace:
+        directed = True
     elif directed is None:
         directed = _direction(path, links, declared_direction(comments))
         links += [_reversed(link) for link in links if directed and link.one_way is False]
@@ -109,7 +109,7 @@ def _direction(path: Path, links: list[Link], declared: bool | None) -> bool:
         for a, b in returned
         for name, value in data[a, b].items()
         if data[b, a].get(name, value) != value
-        and not (_ROW_ID.fullmatch(name) or _WHEN.fullmatch(name))
+        and not (ROW_ID.fullmatch(name) or _WHEN.fullmatch(name))
     )
     rows = {link.one_way for link in links}
     declared = True if True in rows else False if rows == {False} else declared

@@ -36,6 +36,7 @@ _SIGNATURES = {
     "a DIMACS file": rb"\A(c\b.*\n|\s)*p (sp|edge|col|max|min|tw) +\d+ +\d+",
     "a Graphviz file": rb"(?m)^\s*(strict\s+)?(di)?graph(\s+[\w\"]+)?\s*\{",
     "an ARFF file": rb"(?im)^@relation\s",
+    "a bipartite network, whose two sides share their ids": rb"\A% bip \w+",
     "a BRITE file": rb"\ATopology: \( *\d+ Nodes",
 }
 

@@ -9,6 +9,7 @@ from netopt.core.errors import count_of, remark
 from netopt.files.faults import fault
 from netopt.files.layout import MISSING, SAMPLE_LINES, Row, is_number, is_word, split_rows
 
+_PROSE = re.compile(r".*[:=,]|and|or|by|of|the|in|at|per|every|from|with|for|on|is|are")
 _MOST_UNIT_ROWS = 2
 
 
@@ -55,11 +56,12 @@ def _values(cells: tuple[str, ...]) -> list[float]:
     return [float(cell) for cell in plain if cell.count(".") < 2]
 
 
-def _is_far_from(value: float, column: list[float]) -> bool:
+def _spreads_away(value: float, column: list[float]) -> float:
     low, high = min(column), max(column)
     # A few rows show little of a column's range.
-    spread = max(high - low, 0.1 * max(-low, high), 10 / len(column) ** 2)
-    return not low - 3 * spread <= value <= high + 3 * spread
+    whole = len(column) < 8 and not any(number % 1 for number in column)
+    spread = max(high - low, (1 if whole else 0.1) * max(-low, high), 10 / len(column) ** 2)
+    return max(low - value, value - high) / spread
 
 
 def _ids_above(first: list[str], others: list[Row]) -> Literal["yes", "likely", "maybe", "no"]:
@@ -73,7 +75,8 @@ def _ids_above(first: list[str], others: list[Row]) -> Literal["yes", "likely", 
     below = [value for _, column in pairs for value in column]
     if len(set(ids)) < len(ids) or not below:
         return "no"
-    far = [_is_far_from(i, column) for i, (_, column) in zip(ids, pairs, strict=True) if column]
+    away = [_spreads_away(i, column) for i, (_, column) in zip(ids, pairs, strict=True) if column]
+    far = [spreads > 3 for spreads in away]
     fractions = 4 * sum(value % 1 != 0 for value in below) > 3 * len(below)
     if len(ids) == 1:
         return "maybe" if far[0] else "no"
@@ -88,11 +91,16 @@ def _ids_above(first: list[str], others: list[Row]) -> Literal["yes", "likely", 
         return "yes" if fractions and min(ids) > 0 else "likely"
     if fractions and any(far) and 0 not in ids:
         return "likely"
-    return "maybe" if fractions or 2 * sum(far) >= len(far) or (marked and written_whole) else "no"
+    second = _values(tuple(others[0][1]))
+    rising = len(ids) > 3 and min(steps) > 0 and second != sorted(second)
+    unlike = fractions or (marked and written_whole) or 2 * sum(far) >= len(far) or min(away) > 0.5
+    return "maybe" if unlike or rising else "no"
 
 
 def without_titles(path: Path, rows: list[Row], width: int) -> tuple[list[Row], bool]:
     def is_title(cells: list[str], following: list[str]) -> bool:
+        if cells[0] == "TOA5":  # a Campbell logger's own line, which may be as wide as the table
+            return True
         if len(cells) != width:
             return is_word(cells[0]) and (not any(cells[1:]) or is_word(" ".join(following[-1:])))
         # A spreadsheet pads a title, or headings over groups of columns, to the table's width.
@@ -124,7 +132,7 @@ def _in_comments(comments: list[Row], delimiter: str, rows: list[Row], width: in
         text = re.sub(r"(?i)^\s*(columns|fields|header)\s*:", "", text)
         splits = (cells for mark in (delimiter, ",") for _, cells in split_rows([text], mark))
         cells = next((cells for cells in splits if len(cells) == width), [])
-        named = any(map(is_word, cells)) and not any(c.endswith((":", "=")) for c in cells)
+        named = any(map(is_word, cells)) and not any(map(_PROSE.fullmatch, cells))
         if (named and _looks_like_header(cells, rows)) or _ids_above(cells, rows) in (
             "yes",
             "likely",

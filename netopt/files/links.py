@@ -15,12 +15,15 @@ from netopt.files.layout import MISSING, Row, is_number
 WEIGHT_COLUMN = "netopt weight"
 """The graph's attribute that says which column also goes by the name "weight"."""
 
-_DELIVERY = r"prr|pdr|psr|p|prob(ability)?|delivery|reliability|success|reception"
-DELIVERY = re.compile(rf"(.*[ _.])?({_DELIVERY})([ _.(].*)?", re.IGNORECASE)
+DELIVERY = re.compile(
+    r"((.*[ _.])?(prr|pdr|psr|delivery|reliability|success|reception)([ _.(].*)?"
+    r"|((link|edge|packet)[ _.])?(p|prob|probability))",
+    re.IGNORECASE,
+)
 NOT_DELIVERY = re.compile(r"(.*[ _.])?(loss|lost|per|ber|error|fail\w*|drop\w*)([ _.(].*)?", re.I)
 _WEIGHT = re.compile(
-    r"(.*[ _.])?(weights?|w|value|quality|strength|capacity|bandwidth|count|connect\w*|link(ed)?"
-    r"|edge|adjacen\w*)( ?\(.*)?",
+    r"((.*[ _.])?(weights?|quality|capacity|bandwidth)|w|value|strength|count|connect[a-z]*"
+    r"|link(ed)?|edge|adjacen[a-z]*)( ?\(.*)?",
     re.IGNORECASE,
 )
 _DIRECTION_COLUMNS = {

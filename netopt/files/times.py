@@ -33,6 +33,7 @@ _COUNTER = re.compile(
     r"|sample|step|counter|record",
     re.IGNORECASE,
 )
+_STAMP = re.compile(r"(.+[ _.]id)|(yy)?yymm(dd)?(hh)?|hhmm(ss)?", re.IGNORECASE)
 _PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])((0[1-9]|[12]\d|3[01])(\d\d){0,3})?")
 _UNIX_SECONDS = (5e8, 4e9)  # 1985 to 2096
 _SAMPLE = 2000
@@ -57,36 +58,57 @@ def _named_calendar(names: Sequence[str], columns: Sequence[Vector]) -> set[int]
         for full, brief, low, high in _CALENDAR:
             if re.fullmatch(f"{full}|{brief}", word) and _whole_within(values, low, high):
                 (spelt if re.fullmatch(full, word) else short).add(index)
-    together = len(spelt | short) > 2 or any(index + 1 in short for index in spelt)
-    return spelt | short if together else spelt
+    found = spelt | short
+    paired = any(index + 1 in short for index in found if names[index].lower() not in ("min", "mm"))
+    if len(found) > 2 or len(spelt) > 1 or paired:
+        return found
+    # Alone, these two are ordinary words too.
+    return {
+        index
+        for index in spelt
+        if names[index].lower() not in ("day", "second") or _runs_on(columns[index])
+    }
 
 
 def _calendar_by_place(columns: Sequence[Vector]) -> set[int]:
     """A year, a month and a day side by side, under any names or none."""
-    for first in range(len(columns) - 2):
-        count = 0
+    for first in range(len(columns) - 1):
+        years, count = columns[first], 0
         for values, (low, high) in zip(columns[first : first + 6], _BY_PLACE, strict=False):
-            if not _whole_within(values, low, high) or len(values) != len(columns[first]):
+            if not _whole_within(values, low, high) or len(values) != len(years):
                 break
             moment = sum(columns[first + k] * 100.0 ** (count - k) for k in range(count + 1))
             # Once the rows are told apart, a further column is a reading.
-            if count > 2 and np.diff(moment // 100).all():
+            if count > 1 and len(years) > 1 and np.diff(moment // 100).all():
                 break
-            if count >= 2 and np.ptp(moment) and not _runs_on(np.asarray(moment)):
+            if count and np.ptp(moment) and not _runs_on(np.asarray(moment)):
                 break
             count += 1
-        if count > 2:
+        if count > 2 or (count == 2 and _mostly(np.diff(12 * years + columns[first + 1]) == 1)):
             return set(range(first, first + count))
     return set()
+
+
+def _mostly(holds: np.ndarray) -> bool:
+    return len(holds) > 1 and bool(holds.mean() >= 0.8)
+
+
+def _is_time_of_day(values: Vector) -> bool:
+    """As 930 for 09:30."""
+    return _whole_within(values, 0, 2400) and bool((values % 100 < 60).all()) and _runs_on(values)
 
 
 def _kind_alone(name: str, values: Vector) -> Kind | None:
     if len(values) < 2:
         return None
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    if _whole_within(values, 0, np.inf) and (stamp := _STAMP.fullmatch(name)):
+        return "clock" if stamp[1] else "calendar"
     counter = _COUNTER.fullmatch(name) and _whole_within(values, 0, np.inf)
     named, running = counter or _CLOCK.fullmatch(name), _runs_on(values)
+    one_day = values[0] > 1e7 and not np.ptp(values)
     dates = (_PACKED_DATE.fullmatch(f"{value:.0f}") for value in values[:_SAMPLE])
-    if _whole_within(values, 190001, 3e13) and (named or running) and all(dates):
+    if _whole_within(values, 190001, 3e13) and (named or running or one_day) and all(dates):
         return "calendar"
     low, high = _UNIX_SECONDS
     unix = any(
@@ -104,6 +126,14 @@ def time_columns(names: Sequence[str], columns: Sequence[Vector]) -> dict[int, K
         for index, (name, values) in enumerate(zip(names, columns, strict=True))
         if (kind := _kind_alone(name, values))
     }
+    for index in [index + 1 for index, kind in found.items() if kind == "calendar"]:
+        # Only where the date alone does not tell the rows apart.
+        if (
+            index < len(columns)
+            and _is_time_of_day(columns[index])
+            and not np.diff(columns[index - 1]).all()
+        ):
+            found[index] = "calendar"
     calendar = _named_calendar(names, columns) | _calendar_by_place(columns)
     kind = "calendar" if len(calendar) > 1 else "clock"
     return found | dict.fromkeys(calendar, kind)

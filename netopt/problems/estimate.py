@@ -38,6 +38,16 @@ def _counts_up(values: Vector) -> bool:
     return len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0])
 
 
+def _node_column(table: Table) -> str | None:
+    for column, name in enumerate(table.names):
+        if _NODE_COLUMN.fullmatch(name):
+            # A comment such as "sensor readings" names no columns.
+            prose = table.header_is_comment and table.holds_numbers(column)
+            if not (prose and np.nansum(table.numbers(column) % 1)):
+                return name
+    return None
+
+
 def _sensor_columns(table: Table) -> list[int]:
     """The columns of numbers, but for those that say when or which."""
     everything = list(range(len(table.names)))
@@ -160,7 +170,7 @@ class EstimateSettings(TableSource, LossSettings, ProblemSettings):
     def _by_columns(self, table: Table) -> tuple[list[Vector], list[str] | None]:
         if self.columns is not None:
             columns = [table.find(name, "columns") for name in self.columns]
-        elif name := next(filter(_NODE_COLUMN.fullmatch, table.names), None):
+        elif name := _node_column(table):
             raise fault(
                 table.path,
                 f'its column "{name}" names nodes. Set node = "{name}", and target to the column '
