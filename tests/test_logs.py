@@ -91,6 +91,7 @@ def test_prose_that_is_taken_for_a_header_changes_no_result(read):
     assert readings(read(content, target=2)[0]) == [21.25, 22.5]
     for prose in ("sensor readings", "by date", "every second"):
         assert len(readings(read(f"# {prose}\n20.5 21\n19.5 22\n")[0])) == 4
+    assert read("# made by hand\n1.5\n2.5\n")[1] == ""
     assert read("# two sensors\n1.5 2.5\n", network={"nodes": 1})[0].owners is None
 
 

@@ -70,6 +70,7 @@ ONE_WAY, MIXED, BOTH = {"ab", "bc"}, {"ab", "bc", "cb"}, {"ab", "ba", "bc", "cb"
         ("# Directed graph: web.txt\n# FromNodeId ToNodeId\na b\nb c\n", ONE_WAY),
         ("# Undirected graph\na b 1\nb a 2\nb c 1\n", BOTH),
         ("# This is a directed graph\na b\nb c\n", ONE_WAY),
+        ("tx,rx,src,dst\n9,8,a,b\n9,7,b,c\n", BOTH),
         ("# directed: false\na b\nb c\n", BOTH),
         ("# Directed diffusion testbed\na b\nb c\n", BOTH),
         ("src,dst,prr,channel\na,b,0.9,11\nb,c,0.3,11\n", BOTH),
@@ -90,7 +91,7 @@ ONE_WAY, MIXED, BOTH = {"ab", "bc"}, {"ab", "bc", "cb"}, {"ab", "ba", "bc", "cb"
         (gexf(f"{AB}/>{BC}/>", "https://www.gexf.net/1.1draft"), BOTH),
         (gml("", 'directed "true"'), {"01"}),
     ],
-    ids=range(26),
+    ids=range(27),
 )
 def test_direction_is_as_declared_or_implied(read, content, ways):
     assert links(read(content)[0]) == ways

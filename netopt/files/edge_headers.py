@@ -39,7 +39,9 @@ class Heading(NamedTuple):
 def names_ends(heads: list[str]) -> list[int]:
     """The columns of a link's two ends, if this row is an edge list's header."""
     found = [[j for j, head in enumerate(heads) if end.fullmatch(head)] for end in _ENDS]
-    return [columns[0] for columns in found] if all(found) else []
+    # Beside src and dst, tx and rx are counts.
+    plainest = (min(js, key=lambda j: heads[j].lower() in ("tx", "rx")) for js in found)
+    return list(plainest) if all(found) else []
 
 
 def declared_direction(comments: list[str]) -> bool | None:

@@ -133,6 +133,7 @@ def _in_comments(comments: list[Row], delimiter: str, rows: list[Row], width: in
         splits = (cells for mark in (delimiter, ",") for _, cells in split_rows([text], mark))
         cells = next((cells for cells in splits if len(cells) == width), [])
         named = any(map(is_word, cells)) and not any(map(_PROSE.fullmatch, cells))
+        named = named and (width > 1 or " " not in cells[0])
         if (named and _looks_like_header(cells, rows)) or _ids_above(cells, rows) in (
             "yes",
             "likely",
