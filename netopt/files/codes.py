@@ -39,6 +39,8 @@ def likely_codes(values: Vector) -> list[float]:
     while len(values) and len(codes) < _MOST_CODES:
         # Where both ends are codes, each would hide the other in the spread.
         ends = float(values.min()), float(values.max())
+        if not any(_is_customary(end) or (values == end).sum() > 1 for end in ends):
+            break
         inner = values[(values != ends[0]) & (values != ends[1])]
         for value, other in (ends, ends[::-1]):
             rest = values[values != value]

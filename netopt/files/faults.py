@@ -5,6 +5,9 @@ from pathlib import Path
 from netopt.core.errors import ScenarioError
 from netopt.core.limits import HARMLESS_BYTES, LARGEST_FILE, MOST_EXPANSION
 
+MALFORMED = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
+"""What a parser raises on content that is not of the shape that it expects."""
+
 
 def fault(path: Path, message: str, line: int | None = None, key: str = "path") -> ScenarioError:
     where = path.name if line is None else f"{path.name}, line {line}"

@@ -9,7 +9,7 @@ import polars as pl
 
 from netopt.core.errors import count_of, remark
 from netopt.files.columns import Table
-from netopt.files.faults import fault
+from netopt.files.faults import MALFORMED, fault
 from netopt.files.formats import POSITIONS
 from netopt.files.tables import table_of
 from netopt.files.text import read_names
@@ -29,14 +29,7 @@ def read_points(path: Path) -> tuple[Table, Any]:
         axes = [[float(f["geometry"]["coordinates"][axis]) for f in points] for axis in (0, 1)]
         rows = [{"id": f.get("id")} | (f.get("properties") or {}) for f in points]
         system = ((content.get("crs") or {}).get("properties") or {}).get("name")
-    except (
-        ValueError,
-        LookupError,
-        TypeError,
-        AttributeError,
-        OverflowError,
-        RecursionError,
-    ) as error:
+    except MALFORMED as error:
         raise fault(path, f"is not valid GeoJSON ({error!r:.200}). Correct it.") from None
     if not points:
         raise fault(path, f"has no features that are points. {POSITIONS}")

@@ -16,7 +16,7 @@ from netopt.files.binary import binary_format
 from netopt.files.compression import format_of
 from netopt.files.edge_rows import comments_above, rows_of_binary, rows_of_text
 from netopt.files.edges import parse_edges
-from netopt.files.faults import fault
+from netopt.files.faults import MALFORMED, fault
 from netopt.files.formats import TOPOLOGIES, other_format, refuse_other_formats
 from netopt.files.geojson import is_geojson
 from netopt.files.gml import GRAPH_START, parse_gml
@@ -27,16 +27,6 @@ from netopt.files.xml_graphs import parse_gexf, parse_graphml
 GraphFormat = Literal["gml", "graphml", "gexf", "json", "edges", "matrix", "k7", "mtx"]
 
 _K7_START = re.compile(r"\s*\{.*\}\s*(?=\n[^\n{]*\bsrc\b)")  # a line of JSON, and then a header
-_FAULTS = (
-    nx.NetworkXError,
-    ParseError,
-    ValueError,
-    LookupError,
-    TypeError,
-    AttributeError,
-    OverflowError,
-    RecursionError,
-)
 
 
 def read_graph(
@@ -79,7 +69,7 @@ def _parse(path: Path, text: str, form: str, directed: bool | None) -> nx.Graph:
     parsers = {"gml": parse_gml, "graphml": parse_graphml, "gexf": parse_gexf, "json": _parse_json}
     try:
         return parse_matrix_market(path, text, directed) if form == "mtx" else parsers[form](text)
-    except _FAULTS as error:
+    except (nx.NetworkXError, ParseError, *MALFORMED) as error:
         if isinstance(error, ScenarioError) and error.key:
             raise
         reason = " ".join(str(error).split())[:200]

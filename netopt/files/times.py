@@ -40,9 +40,9 @@ _SAMPLE = 2000
 
 
 def _whole_within(values: Vector, low: float, high: float) -> bool:
-    return bool(
-        len(values) and (values % 1 == 0).all() and low <= values.min() <= values.max() <= high
-    )
+    if not len(values) or values[0] % 1 or not low <= values[0] <= high:  # which settles most
+        return False
+    return bool((values % 1 == 0).all() and low <= values.min() <= values.max() <= high)
 
 
 def _runs_on(values: Vector) -> bool:
@@ -110,10 +110,8 @@ def _kind_alone(name: str, values: Vector) -> Kind | None:
     dates = (_PACKED_DATE.fullmatch(f"{value:.0f}") for value in values[:_SAMPLE])
     if _whole_within(values, 190001, 3e13) and (named or running or one_day) and all(dates):
         return "calendar"
-    low, high = _UNIX_SECONDS
-    unix = any(
-        low * unit <= values.min() <= values.max() <= high * unit for unit in (1, 1e3, 1e6, 1e9)
-    )
+    (low, high), least, most = _UNIX_SECONDS, values.min(), values.max()
+    unix = any(low * unit <= least <= most <= high * unit for unit in (1, 1e3, 1e6, 1e9))
     if unix and (named or running):
         return "clock"
     return "clock" if named and running else None
