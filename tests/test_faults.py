@@ -154,7 +154,7 @@ def test_a_killed_driver_is_resumed_and_leaves_no_process(tmp_path, number, name
 
 
 @pytest.mark.parametrize("first", ["pass", pytest.param("import ray", marks=pytest.mark.long)])
-def test_the_embedded_ray_binds_and_connects_on_loopback_only(shared, tmp_path, first):
+def test_the_embedded_ray_binds_and_connects_on_loopback_only(offline, tmp_path, first):
     if not shutil.which("strace"):
         pytest.skip("needs strace")
     scenario = {
@@ -163,9 +163,7 @@ def test_the_embedded_ray_binds_and_connects_on_loopback_only(shared, tmp_path, 
     }
     program = f"{first}; import netopt; netopt.run({scenario})"
     trace = ["strace", "-f", "--seccomp-bpf", "-e", "trace=bind,connect", "-o", tmp_path / "calls"]
-    subprocess.run(
-        [shared / "bin/loopback-only", *trace, sys.executable, "-c", program], check=True
-    )
+    subprocess.run([offline, *trace, sys.executable, "-c", program], check=True)
     calls = (tmp_path / "calls").read_text()
     addresses = set(re.findall(r'inet_addr\("(.*?)"|AF_INET6, "(.*?)"', calls))
     assert {"".join(pair) for pair in addresses} - {"::1", "::ffff:127.0.0.1"} == {"127.0.0.1"}
