@@ -11,8 +11,6 @@ import sys
 import tempfile
 from pathlib import Path
 
-from helpers import eventually
-
 TOKEN = secrets.token_hex(32)
 # Ray takes a minute to give up on a silent machine, unless it is told otherwise.
 IMPATIENT = {
@@ -86,8 +84,10 @@ class Site:
         self.switch.ip("link set hub up")
 
     def add(self, name):
+        """The first is the head. As on Debian, each host's own name leads to 127.0.1.1."""
         address = f"10.77.0.{len(self.hosts) + 1}"
-        names = f"127.0.0.1 localhost\\n10.77.0.1 head\\n{address} {name}\\n"
+        names = f"127.0.0.1 localhost\\n127.0.1.1 {name}\\n"
+        names += "10.77.0.1 head\\n" if self.hosts else ""
         own_files = (
             f"mount -t tmpfs tmpfs {self.folder} && cd {self.folder} && "
             f"printf '{names}' > hosts && mount --bind hosts /etc/hosts"
@@ -111,13 +111,6 @@ class Site:
         self.switch.ip(f"link set {name} master hub up")
         host.ip(f"address add {address}/24 dev eth0")
         host.ip("link set eth0 up")
-        return host
-
-    def serve(self, name, command, health):
-        host = self.add(name)
-        node = host.start(*command, stdout=subprocess.DEVNULL)
-        eventually(lambda: node.poll() is not None or host.run(*health).returncode == 0, 90)
-        assert node.poll() is None
         return host
 
     def cut_off(self, name):

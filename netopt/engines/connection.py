@@ -3,7 +3,6 @@
 import os
 import sys
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,9 +12,8 @@ from netopt.engines import embedded_ray
 from netopt.engines.actors import LostError, awaited
 from netopt.engines.joining import join, joined_at
 from netopt.engines.parcel import Parcel
+from netopt.engines.preflight import PATIENCE, check_cluster, machines_of
 from netopt.files.imports import modules_in
-
-_PATIENCE = 15.0  # seconds, for each answer that a working cluster gives at once
 
 
 @dataclass(frozen=True)
@@ -29,7 +27,7 @@ class Connection:
         return Parcel(self.ray, content, modules_in(self.code_folders), self.same_machine)
 
     def machines(self) -> list[dict[str, Any]]:
-        return [node for node in self.ray.nodes() if node["Alive"] and node["Resources"].get("CPU")]
+        return machines_of(self.ray)
 
     def room_for(self, cpus: float) -> int:
         return sum(int(machine["Resources"]["CPU"] / cpus + 1e-9) for machine in self.machines())
@@ -49,7 +47,7 @@ class Connection:
             ]
             return None, [{"num_cpus": 0, "scheduling_strategy": place} for place in places]
         group = self.ray.util.placement_group([{"CPU": cpus}] * workers, "SPREAD")
-        deadline = time.monotonic() + _PATIENCE
+        deadline = time.monotonic() + PATIENCE
         while not group.wait(1):
             if time.monotonic() > deadline or len(self.machines()) < len(machines):
                 self.ray.util.remove_placement_group(group)
@@ -73,7 +71,7 @@ class Connection:
         )
 
     def await_free_cpu(self, cpus: float) -> None:
-        deadline = time.monotonic() + _PATIENCE
+        deadline = time.monotonic() + PATIENCE
         while not (
             self.room_for(cpus or 1e-3) and self.ray.available_resources().get("CPU", 0) >= cpus
         ):
@@ -107,53 +105,5 @@ def connect(address: str | None, code_folders: set[Path]) -> Connection:
     beside = set() if alone else {Path(sys.path[0]).resolve(), Path.cwd()}
     connection = Connection(ray, joined, alone, code_folders | beside)
     if not alone:
-        _compare_software(connection)
+        check_cluster(ray)
     return connection
-
-
-def _software_probe() -> Callable[[], dict[str, str]]:
-    def software() -> dict[str, str]:  # nested, so that it travels to a machine without netopt
-        from importlib import metadata
-
-        try:
-            from netopt.core.version import __version__
-            from netopt.jit.cache import source_digest
-        except ImportError:
-            return {"netopt": "none"}
-        found = {name: metadata.version(name) for name in ("numpy", "numba", "scipy")}
-        return {"netopt": f"{__version__} (code {source_digest()[:8]})"} | found
-
-    return software
-
-
-_compared: set[str] = set()
-
-
-def _compare_software(connection: Connection) -> None:
-    ray, software = connection.ray, _software_probe()
-    pinned = ray.util.scheduling_strategies.NodeAffinitySchedulingStrategy
-    machines = [machine for machine in connection.machines() if machine["NodeID"] not in _compared]
-    calls = [
-        ray.remote(num_cpus=0, scheduling_strategy=pinned(machine["NodeID"], soft=False))(
-            software
-        ).remote()
-        for machine in machines
-    ]
-    own, answered = (
-        software(),
-        ray.wait(calls, num_returns=len(calls), timeout=_PATIENCE)[0] if calls else [],
-    )
-    for machine, call in zip(machines, calls, strict=True):
-        try:
-            theirs = awaited(ray, call) if call in answered else None
-        except LostError:
-            theirs = None
-        if theirs is None:  # it is on its way out, which the run will survive
-            continue
-        for name, version in own.items():
-            if theirs.get(name) != version:
-                raise RunError(
-                    f"The machine {machine['NodeManagerAddress']} has {name} {theirs.get(name)}, "
-                    f"and this one {version}. Install the same on all."
-                )
-        _compared.add(machine["NodeID"])

@@ -6,6 +6,7 @@ finds `ray_bootstrap_config.yaml` in its HOME. So Ray's processes get a HOME of 
 
 import atexit
 import logging
+import os
 import secrets
 import signal
 import site
@@ -17,16 +18,20 @@ from pathlib import Path
 from typing import Any
 
 from netopt.core.environment import environment
-from netopt.core.errors import RunError
+from netopt.core.errors import RunError, ScenarioError
+from netopt.engines.ray_internals import allow_other_machines, without_extras
+from netopt.engines.ray_releases import REQUIREMENT, require_supported
 from netopt.engines.undertaker import engage
 from netopt.jit import cache
 
 NO_REPORTS = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9",  # `ray start` reports that they are off
+    "RAY_enable_metrics_collection": "0",  # or with `ray[default]`, each node serves them to anyone
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
 }
 _QUIET = NO_REPORTS | {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+_IN_PROCESS = 'set run.engine = "local" (--set run.engine=local), which gives the same trace.'
 _LONGEST_FOLDER = 20  # Ray's sockets lie some 80 bytes deeper, and have 107 at most
 
 
@@ -39,13 +44,39 @@ def keeping_signals() -> Iterator[None]:
         signal.signal(signal.SIGTERM, handler)
 
 
-def quiet_home(home: Path) -> None:
+def quiet_home(home: Path) -> dict[str, str]:
+    """Furnish an empty folder, and return the variable that makes it the home of Ray."""
+    variables = {"HOME": str(home)}
+    with environment(variables):
+        moved = os.path.expanduser("~") == str(home)  # noqa: PTH111 (the very call that Ray makes)
+    if not moved:
+        home.rmdir()
+        raise ScenarioError(
+            "netopt does not start Ray on a system that ignores HOME, as Windows does, since Ray "
+            f"would contact cloud metadata addresses. Use WSL, or {_IN_PROCESS}",
+            "run.engine",
+        )
     (home / "ray_bootstrap_config.yaml").write_text("{}")
+    return variables
+
+
+def authentication() -> dict[str, str]:
+    """Ray asks for a token by default only from 2.61 on."""
+    return {"RAY_AUTH_MODE": os.environ.get("RAY_AUTH_MODE", "token")}
 
 
 def imported_ray() -> Any:
-    with environment(_QUIET):
-        import ray
+    try:
+        with environment(_QUIET | authentication()):
+            import ray
+    except ModuleNotFoundError as error:
+        if error.name != "ray":
+            raise
+        raise ScenarioError(
+            f"Ray is not installed. Run `pip install '{REQUIREMENT}'`, or where Ray has no wheel, "
+            f"as on Intel Macs, {_IN_PROCESS}",
+            "run.engine",
+        ) from None
     return ray
 
 
@@ -58,22 +89,18 @@ def running_ray() -> Any:
 
 
 def _start(ray: Any) -> None:
-    short = len(tempfile.gettempdir()) <= _LONGEST_FOLDER
+    require_supported(ray.__version__)
+    short = len(tempfile.gettempdir()) <= _LONGEST_FOLDER or not os.access("/tmp", os.W_OK)
     home = Path(tempfile.mkdtemp(prefix="netopt", dir=None if short else "/tmp"))
-    quiet_home(home)
+    private = quiet_home(home)
     (home / ".ray").mkdir(mode=0o700)
     (home / ".ray" / "auth_token").touch(mode=0o600)
     (home / ".ray" / "auth_token").write_text(secrets.token_hex(32))  # or Ray announces its own
     atexit.register(_stop, ray, engage(str(home), str(home)))
-    private = {
-        "HOME": str(home),
-        "PYTHONUSERBASE": site.getuserbase(),
-        cache.VARIABLE: str(cache.cache_root()),
-    }
-    # Read when `ray` is imported, which the caller may have done first.
-    ray._private.ray_constants.ENABLE_RAY_CLUSTER = False
+    private |= {"PYTHONUSERBASE": site.getuserbase(), cache.VARIABLE: str(cache.cache_root())}
+    allow_other_machines(ray, False)
     try:
-        with environment(_QUIET | private), keeping_signals():
+        with environment(_QUIET | authentication() | private), keeping_signals(), without_extras():
             ray.init(
                 address="local",
                 include_dashboard=False,

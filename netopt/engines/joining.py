@@ -12,11 +12,15 @@ import select
 import socket
 import subprocess
 import sys
+from importlib import metadata
 from typing import Any
 
 from netopt.core.environment import environment
 from netopt.core.errors import RunError, ScenarioError
-from netopt.engines.embedded_ray import NO_REPORTS, keeping_signals
+from netopt.engines import ray_internals
+from netopt.engines.embedded_ray import NO_REPORTS, authentication, keeping_signals
+from netopt.engines.ray_releases import require_supported
+from netopt.engines.reachability import RayNode, is_loopback, source_address
 from netopt.engines.undertaker import engage
 
 _KNOCK_SECONDS, _PATIENCE = 5.0, 20.0
@@ -52,9 +56,14 @@ def join(ray: Any, address: str) -> None:
         return
     if address != "auto":
         split_address(address)
+    if sys.platform == "win32":
+        raise ScenarioError(
+            'netopt cannot join a cluster from Windows. Use WSL, or set run.engine = "local".',
+            "run.address",
+        )
     child = subprocess.Popen(
         [sys.executable, "-m", __name__, address],
-        env=os.environ | NO_REPORTS,
+        env=os.environ | NO_REPORTS | authentication(),
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
@@ -72,9 +81,9 @@ def join(ray: Any, address: str) -> None:
         child.communicate()
         raise RunError(f"Could not join the Ray cluster at {address}: {verdict['error']}")
     atexit.register(_leave, ray, child)
-    ray._private.ray_constants.ENABLE_RAY_CLUSTER = True
+    ray_internals.allow_other_machines(ray, True)
     try:
-        with environment(NO_REPORTS), keeping_signals():
+        with environment(NO_REPORTS | authentication()), keeping_signals():
             ray.init(verdict["address"], logging_level=logging.ERROR, log_to_driver=False)
     except Exception as error:
         raise RunError(f"Could not join the Ray cluster at {address}: {error}") from error
@@ -89,55 +98,48 @@ def _leave(ray: Any, child: "subprocess.Popen[bytes]") -> None:
     child.communicate()
 
 
-def has_node_here(address: str) -> bool:
-    """Raises if the cluster refuses the token, or runs another Ray or Python."""
-    from ray._common.usage.usage_lib import get_cluster_metadata
-    from ray._private import services, utils
-    from ray._raylet import GcsClient
+def _bracketed(address: str) -> str:
+    host, port = split_address(address)
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
-    store = GcsClient(address=address)
-    utils.check_version_info(get_cluster_metadata(store), "this machine")
-    nodes = store.get_all_node_info(timeout=_KNOCK_SECONDS)
-    return bool(
-        {key.hex() for key, node in nodes.items() if node.state == node.ALIVE}
-        & services.find_node_ids()
-    )
+
+def nodes_at(address: str) -> list[RayNode]:
+    """The living nodes. A plain connection comes first, since that fails at once."""
+    socket.create_connection(split_address(address), _KNOCK_SECONDS).close()
+    return ray_internals.living_nodes(_bracketed(address))
+
+
+def own_address(address: str, head: RayNode) -> str:
+    """The one for a new node to advertise."""
+    own = source_address(*split_address(address))
+    # On the head's own machine, its name may lead to a loopback address.
+    return source_address(head.ip, head.port) if is_loopback(own) else own
 
 
 def _enter(address: str) -> str:
     """In the child. Returns the address in Ray's own form."""
-    if address != "auto":
-        host, port = split_address(address)
-        socket.create_connection((host, port), _KNOCK_SECONDS).close()
-        address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
-
-    from ray._private import node, parameter, services
-    from ray._private.authentication.authentication_token_setup import ensure_token_if_auth_enabled
-
-    address = services.canonicalize_bootstrap_address_or_die(address)
-    ensure_token_if_auth_enabled(create_token_if_missing=False)
-    if not has_node_here(address):
-        guest = parameter.RayParams(
-            gcs_address=address,
-            node_ip_address=services.get_node_ip_address(address),
-            num_cpus=0,
-            num_gpus=0,
-            object_store_memory=2**29,
-        )
+    if address == "auto":
+        address = ray_internals.canonical_address(address)
+    nodes = nodes_at(address)
+    address = ray_internals.canonical_address(_bracketed(address))
+    if not any(node.is_here for node in nodes):
+        if not (heads := [node for node in nodes if node.is_head]):
+            raise RunError("its head is still starting. Try again in a moment.")
+        require_supported(metadata.version("ray"))
         atexit.register(engage("raylet").communicate)
-        node.Node(guest, head=False, shutdown_at_exit=True, spawn_reaper=True)
+        ray_internals.start_guest_node(address, own_address(address, heads[0]))
     return address
 
 
-def _explained(error: Exception) -> str:
+def explained(error: Exception) -> str:
     said = " ".join(str(error).split())
+    if isinstance(error, RunError):
+        return said
     if "Authentication" in type(error).__name__ or "token" in said.lower():
         return (
             "the token is missing or was refused. Set RAY_AUTH_TOKEN to the cluster's, or copy its "
-            "~/.ray/auth_token."
+            "~/.ray/auth_token. For a cluster that has none, set RAY_AUTH_MODE=disabled."
         )
-    if "ersion mismatch" in said:
-        return f"{said} Install the same Ray and Python on all machines."
     return f"{said[:300].rstrip('.')}. {_CHECK}"
 
 
@@ -147,5 +149,5 @@ if __name__ == "__main__":
     try:
         print(json.dumps({"address": _enter(sys.argv[1])}), file=answer, flush=True)
     except Exception as error:
-        print(json.dumps({"error": _explained(error)}), file=answer, flush=True)
+        print(json.dumps({"error": explained(error)}), file=answer, flush=True)
     sys.stdin.read()
