@@ -1,7 +1,8 @@
 # A Ray head, workers, and a service that runs a scenario into ./runs. See docs/clusters.md.
 
 x-node: &node
-  build: .
+  image: netopt # one for all services, built by head
+  pull_policy: never
   init: true
   shm_size: 2gb # Ray's object store
   cap_drop: [ALL]
@@ -19,6 +20,7 @@ x-health: &health
 services:
   head:
     <<: *node
+    build: .
     command: [python, -m, netopt.cluster, head]
     healthcheck: *health
 
@@ -27,7 +29,7 @@ services:
     command: [python, -m, netopt.cluster, worker, "head:6379"]
     healthcheck: *health
     restart: on-failure
-    scale: 2
+    scale: ${WORKERS:-2} # `docker compose run` goes back to this number, whatever --scale said
     depends_on:
       head: { condition: service_healthy }
 

@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+from contextlib import closing, contextmanager
 
 import polars as pl
 import pytest
@@ -14,11 +15,13 @@ from helpers import ROOT, assert_same_bits, eventually
 from hosts import TOKEN, Site
 
 import netopt
+from netopt.engines.machine import allocated_cpus
 from netopt.files.checkpoints import checkpoints_in
 
 pytestmark = [pytest.mark.xdist_group("cluster"), pytest.mark.compiled]
 
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+HEAD, WORKER = SERVICES["head"]["command"], SERVICES["worker"]["command"]
 HEALTH = SERVICES["head"]["healthcheck"]["test"][1:]
 NETOPT = ["python", "-m", "netopt"]
 SCENARIO = """
@@ -37,22 +40,49 @@ FILES = {
     "    return [shapes.cone(point) for point in points]\n",
 }
 
+# Ray sends up to 100 kB with a call. Anything larger is fetched from the address of its node.
+HEAVY = {
+    "scenario.toml": SCENARIO.replace("rounds = 400", "rounds = 3, reference = false"),
+    "model.py": "import numpy\ndef build():\n"
+    "    readings = numpy.random.default_rng(0).normal(size=(6, 105_000, 2))\n"
+    "    assert readings.nbytes > 10e6\n"
+    "    return [lambda x, r=r: (abs(x - r).mean(), numpy.sign(x - r).mean(0) / 2)\n"
+    "            for r in readings]\n",
+}
 
-@pytest.fixture(scope="module")
-def site():
+
+@contextmanager
+def hosts():
     if subprocess.run(
         ["unshare", "--net", "--pid", "--fork", "ip", "link"], capture_output=True
     ).returncode:
         if os.environ.get("CI"):
             pytest.fail("CI must be able to make namespaces")
         pytest.skip("needs root and iproute2, to make namespaces")
-    site = Site()
-    try:
-        for name, service in (("head", "head"), ("one", "worker"), ("two", "worker")):
-            site.serve(name, [*SERVICES[service]["command"], "--cpus", "1"], HEALTH)
+    with closing(Site()) as site:
         yield site
-    finally:
-        site.close()
+
+
+@pytest.fixture(scope="module")
+def site():
+    """As under Slurm: the workers are up before the head, and are allocated one CPU each."""
+    with hosts() as site:
+        head, *workers = map(site.add, ("head", "one", "two"))
+        nodes = [
+            host.start("env", "SLURM_CPUS_ON_NODE=1", *WORKER, stdout=subprocess.PIPE)
+            for host in workers
+        ]
+        for node in nodes:
+            assert node.stdout.readline().startswith("Waiting up to 300 s for the head")
+        nodes.append(head.start(*HEAD, "--cpus", "1", stdout=subprocess.DEVNULL))
+
+        def gone():
+            return [node.args for node in nodes if node.poll() is not None]
+
+        for host in (head, *workers):
+            eventually(lambda host=host: gone() or host.run(*HEALTH).returncode == 0, 90)
+        assert not gone()
+        yield site
 
 
 @pytest.fixture(scope="module")
@@ -92,6 +122,107 @@ def test_three_hosts_give_the_in_process_trace(desk, undisturbed, tmp_path):
     assert "on two (10.77.0.3)" in " ".join(done.stdout.split())
     running = r"(?m)^[^Z].*(ray|python)"
     eventually(lambda: not re.search(running, desk.run("ps", "-eo", "s,args").stdout), 3)
+
+
+def test_ten_megabytes_reach_workers_that_started_before_a_debian_head(site, tmp_path):
+    head = site.hosts["head"]
+    assert head.run("getent", "ahostsv4", "head").stdout.startswith("127.0.1.1")
+    for name, text in HEAVY.items():
+        head.path(name).write_text(text)
+        (tmp_path / name).write_text(text)
+    done = head.run(*on_the_cluster("--out", "heavy"))
+    assert done.returncode == 0, done.stderr
+    result = fetched(head, "heavy", tmp_path)
+    assert_same_bits(result, netopt.run(tmp_path / "scenario.toml"))
+    assert {actor["address"] for actor in result.actors} == {f"10.77.0.{n}" for n in (1, 2, 3)}
+
+
+def test_workers_offer_their_allocation_and_not_their_machine(site):
+    for name in ("one", "two"):
+        processes = site.hosts[name].run("ps", "-ewwo", "args").stdout
+        assert re.findall(r"--static_resource_list=\S*\bCPU,(\d+)", processes) == ["1"]
+
+
+def test_a_head_that_advertises_loopback_is_refused_in_words():
+    with hosts() as site:
+        head, desk = site.add("head"), site.add("desk")
+        for name, text in HEAVY.items():
+            desk.path(name).write_text(text)
+        node = head.start(*HEAD, "--ip=127.0.1.1", "--cpus=3", stdout=subprocess.PIPE)
+        assert any("Ray runtime started" in line for line in node.stdout)
+        for host, command in ((head, HEALTH), (desk, WORKER), (desk, on_the_cluster())):
+            done = host.run(*command, timeout=30)
+            said = " ".join(done.stderr.split())
+            assert (done.returncode, "Traceback" in said) == (1, False), said
+            assert re.search(r"head advertises the (loopback )?address 127.0.1.1.*--ip", said)
+
+
+def test_the_extras_of_ray_open_no_port():
+    pytest.importorskip("aiohttp_cors", reason="needs ray[default], which `make test-lowest` has")
+    with hosts() as site:
+        head = site.add("head")
+        head.start(*HEAD, stdout=subprocess.DEVNULL)
+        eventually(lambda: head.run(*HEALTH).returncode == 0, 90)
+        owners = set(re.findall(r"pid=(\d+)", head.run("ss", "-Hltnp").stdout))
+        servers = head.run("ps", "-wwo", "args=", "-p", ",".join(owners)).stdout.splitlines()
+    programs = {server.split()[0].rpartition("/")[2] for server in servers}
+    assert programs == {"gcs_server", "raylet", "ray::RuntimeEnvAgent"}, servers
+
+
+@pytest.mark.long
+def test_workers_that_cannot_reach_each_other_are_refused_in_words(site, desk):
+    site.hosts["one"].ip("route add prohibit 10.77.0.3")
+    try:
+        done = desk.run(*on_the_cluster("--json"), timeout=45)
+    finally:
+        site.hosts["one"].ip("route del prohibit 10.77.0.3")
+    assert re.search(r"advertises .* where (one|two) cannot", json.loads(done.stdout)["reason"])
+
+
+@pytest.mark.parametrize(
+    ("changes", "said"),
+    [
+        ([], "10.77.0.1"),
+        (["address add 10.78.0.1/24 dev eth0"], "Give the one .* with --ip"),
+        (
+            [
+                "link add second type veth peer third",
+                "address add 10.78.0.1/24 dev second",
+                "link set second up",
+                "link set third up",
+                "route add default dev second",
+            ],
+            "10.78.0.1",
+        ),
+        (["link set eth0 down"], "127.0.0.1"),
+    ],
+    ids=["one address", "two", "a default route", "no network"],
+)
+def test_the_address_of_a_head_whose_name_is_no_guide(changes, said):
+    program = "from netopt.engines.machine import head_address; print(head_address())"
+    with hosts() as site:
+        head = site.add("head")
+        for change in changes:
+            head.ip(change)
+        done = head.run("python", "-c", program)
+    assert re.search(said, done.stdout or done.stderr.splitlines()[-1])
+
+
+@pytest.mark.parametrize(
+    ("task", "node", "bound", "cpus"),
+    [("", "", 2, None), ("", "8", 64, 8), ("4", "8", 64, 4), ("8", "2", 64, 2), ("", "8", 3, 3)],
+)
+def test_the_cpus_of_an_allocation(monkeypatch, task, node, bound, cpus):
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", task)
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", node)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(bound)))
+    assert allocated_cpus() == cpus
+
+
+def test_a_worker_gives_up_on_a_head_that_never_comes(desk):
+    done = desk.run(*WORKER[:-1], "head:6000", "--wait=1")
+    assert done.returncode == 1
+    assert "no head answered within 1 s (Connection refused)" in done.stderr
 
 
 @pytest.mark.long
@@ -197,7 +328,7 @@ def test_the_compose_file():
         return subprocess.run(
             command,
             cwd=ROOT,
-            env=os.environ | {"RAY_AUTH_TOKEN": token},
+            env=os.environ | {"RAY_AUTH_TOKEN": token, "WORKERS": "3"},
             capture_output=True,
             text=True,
         )
@@ -208,4 +339,7 @@ def test_the_compose_file():
     for service in services.values():
         assert service["environment"]["RAY_AUTH_TOKEN"] == TOKEN
         assert "ports" not in service
+        assert (service["image"], service["pull_policy"]) == ("netopt", "never")
+    assert [name for name, service in services.items() if "build" in service] == ["head"]
+    assert services["worker"]["scale"] == 3
     assert "\nUSER netopt\n" in (ROOT / "Dockerfile").read_text()
