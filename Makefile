@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: install run test test-long test-install lint bench papers docs
+.PHONY: install run test test-long test-install test-lowest lint bench papers docs
 
 install: $(READY)
 
@@ -24,6 +24,13 @@ test-long: $(READY)
 # Two fresh environments, outside the checkout. GUARD is a command to run netopt under.
 test-install: $(READY)
 	GUARD='$(GUARD)' tests/installs.sh $(BIN)/python
+
+# Commands, file formats, reference solves, plots and Ray, on every dependency's lowest release.
+LOWEST := $(patsubst %,tests/test_%.py,cli formats files bad_input reference sets reports)
+LOWEST += $(addprefix tests/test_,faults.py::test_the_embedded_ray_binds_and_connects_on_loopback_only \
+  cluster.py::test_the_extras_of_ray_open_no_port)
+test-lowest: $(READY)
+	GUARD='$(GUARD)' tests/lowest.sh $(BIN)/python --numprocesses 2 --disable-warnings -m 'not long' $(LOWEST)
 
 lint: $(READY)
 	$(BIN)/ruff check .
