@@ -30,7 +30,7 @@ LOWEST := $(patsubst %,tests/test_%.py,cli formats files bad_input reference set
 LOWEST += $(addprefix tests/test_,faults.py::test_the_embedded_ray_binds_and_connects_on_loopback_only \
   cluster.py::test_the_extras_of_ray_open_no_port)
 test-lowest: $(READY)
-	GUARD='$(GUARD)' tests/lowest.sh $(BIN)/python --numprocesses 2 --disable-warnings -m 'not long' $(LOWEST)
+	GUARD='$(GUARD)' tests/lowest.sh $(BIN)/python --numprocesses 2 --disable-warnings $(LOWEST)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -19,7 +19,7 @@ from typing import Any
 
 from netopt.core.environment import environment
 from netopt.core.errors import RunError, ScenarioError
-from netopt.engines.ray_internals import allow_other_machines, without_extras
+from netopt.engines.ray_internals import allow_other_machines, reread_authentication, without_extras
 from netopt.engines.ray_releases import REQUIREMENT, require_supported
 from netopt.engines.undertaker import engage
 from netopt.jit import cache
@@ -101,6 +101,7 @@ def _start(ray: Any) -> None:
     allow_other_machines(ray, False)
     try:
         with environment(_QUIET | authentication() | private), keeping_signals(), without_extras():
+            reread_authentication(ray)
             ray.init(
                 address="local",
                 include_dashboard=False,

@@ -84,6 +84,7 @@ def join(ray: Any, address: str) -> None:
     ray_internals.allow_other_machines(ray, True)
     try:
         with environment(NO_REPORTS | authentication()), keeping_signals():
+            ray_internals.reread_authentication(ray)
             ray.init(verdict["address"], logging_level=logging.ERROR, log_to_driver=False)
     except Exception as error:
         raise RunError(f"Could not join the Ray cluster at {address}: {error}") from error

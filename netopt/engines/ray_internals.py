@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from netopt.core.errors import RunError
-from netopt.engines.ray_releases import mismatch
+from netopt.engines.ray_releases import mismatch, release
 from netopt.engines.reachability import RayNode
 
 _ANSWER_SECONDS = 5.0
@@ -16,6 +16,12 @@ _EXTRAS = "ray.dashboard.optional_deps"
 def allow_other_machines(ray: Any, allowed: bool) -> None:
     """The public switch is a variable that is read on import, which the caller may have done."""
     ray._private.ray_constants.ENABLE_RAY_CLUSTER = allowed
+
+
+def reread_authentication(ray: Any) -> None:
+    """Before 2.61, Ray reads RAY_AUTH_MODE on import alone, which the caller may have done."""
+    if release(ray.__version__) < (2, 61):
+        ray._raylet.Config.initialize("")
 
 
 @contextmanager
@@ -50,7 +56,11 @@ def living_nodes(address: str) -> list[RayNode]:
 
     ensure_token_if_auth_enabled(create_token_if_missing=False)
     store = GcsClient(address=address)
-    if (cluster := get_cluster_metadata(store)) is None:
+    try:
+        cluster = get_cluster_metadata(store)
+    except AttributeError:  # what Ray raises before 2.61, in place of None
+        cluster = None
+    if cluster is None:
         return []
     try:
         utils.check_version_info(cluster, "this machine")

@@ -8,8 +8,12 @@ _RANGE = "{}.{} to {}.{}".format(*OLDEST, *NEWEST)
 REQUIREMENT = f"ray>={OLDEST[0]}.{OLDEST[1]},<{NEWEST[0]}.{NEWEST[1] + 1}"
 
 
+def release(version: str) -> tuple[int, ...]:
+    return tuple(int(part) for part in version.split(".")[:2])
+
+
 def is_supported(version: str) -> bool:
-    return OLDEST <= tuple(int(part) for part in version.split(".")[:2]) <= NEWEST
+    return OLDEST <= release(version) <= NEWEST
 
 
 def require_supported(version: str) -> None:
