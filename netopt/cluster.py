@@ -22,7 +22,13 @@ from cyclopts import App
 
 from netopt.core.errors import RunError, ScenarioError
 from netopt.engines.embedded_ray import NO_REPORTS, imported_ray, quiet_home
-from netopt.engines.joining import explained, nodes_at, own_address, split_address
+from netopt.engines.joining import (
+    concerns_the_token,
+    explained,
+    nodes_at,
+    own_address,
+    split_address,
+)
 from netopt.engines.machine import allocated_cpus, head_address, network_addresses
 from netopt.engines.ray_releases import require_supported
 from netopt.engines.reachability import REMEDY, RayNode, is_loopback, unreachable
@@ -131,6 +137,8 @@ def _await_head(address: str, seconds: float) -> RayNode:
                     return node
             cause = "it is still starting"
         except OSError as error:
+            if concerns_the_token(error):  # no wait will mend that
+                raise
             cause = error.strerror or str(error)
         if time.monotonic() >= deadline:
             raise RunError(

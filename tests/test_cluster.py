@@ -143,6 +143,11 @@ def test_workers_offer_their_allocation_and_not_their_machine(site):
         assert re.findall(r"--static_resource_list=\S*\bCPU,(\d+)", processes) == ["1"]
 
 
+def test_a_worker_with_the_wrong_token_does_not_wait(desk):
+    done = desk.run(*WORKER, token="f" * 64, timeout=30)
+    assert (done.returncode, "token is missing or was refused" in done.stderr) == (1, True)
+
+
 def test_a_head_that_advertises_loopback_is_refused_in_words():
     with hosts() as site:
         head, desk = site.add("head"), site.add("desk")

@@ -132,11 +132,15 @@ def _enter(address: str) -> str:
     return address
 
 
+def concerns_the_token(error: Exception) -> bool:
+    return "Authentication" in type(error).__name__ or "token" in str(error).lower()
+
+
 def explained(error: Exception) -> str:
     said = " ".join(str(error).split())
     if isinstance(error, RunError):
         return said
-    if "Authentication" in type(error).__name__ or "token" in said.lower():
+    if concerns_the_token(error):
         return (
             "the token is missing or was refused. Set RAY_AUTH_TOKEN to the cluster's, or copy its "
             "~/.ray/auth_token. For a cluster that has none, set RAY_AUTH_MODE=disabled."
