@@ -105,7 +105,9 @@ def stop(process, folder, number, began, delay=0.0):
 @pytest.mark.parametrize(
     ("command", "seed"),
     [
-        pytest.param(command, seed, marks=[pytest.mark.long] * (seed > 0 or command == "check"))
+        pytest.param(
+            command, seed, marks=[pytest.mark.long] * (seed > 0 or command in ("plan", "check"))
+        )
         for command in SCENARIOS
         for seed in range(5)
     ],

@@ -21,8 +21,12 @@ OPTIONS = {"nopython": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wr
 
 
 class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
+    noinline = False
+
     def add_ir_module(self, ir_module: Any) -> None:
         mark_the_rest(ir_module)
+        if self.noinline:  # not after parsing, where llvmlite 0.45 would mark the return value
+            next(f for f in ir_module.functions if f.blocks).attributes.add("noinline")
         super().add_ir_module(ir_module)
 
     def _optimize_final_module(self) -> None:
@@ -61,10 +65,9 @@ def compile_fragment(source: Callable[..., Any], arguments: Any, inline: bool) -
     cpu_target.options.parse_as_flags(flags, OPTIONS | {"forceinline": inline})
     flags.no_compile = flags.no_cpython_wrapper = True
     library = _new_library(source.__qualname__)
+    library.noinline = not inline
     contexts = cpu_target.typing_context, cpu_target.target_context
     result = compiler.compile_extra(*contexts, source, arguments, None, flags, {}, library)
-    if not inline:
-        library.get_function(result.fndesc.mangled_name).add_function_attribute("noinline")
     library.finalize()
     return Fragment(result.signature, result.fndesc, library)
 
