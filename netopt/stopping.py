@@ -22,7 +22,7 @@ def known(reference: Reference | None, key: str) -> Reference:
     if reference is None:
         raise ScenarioError(
             "needs the optimal value, which is not known here. Give run.optimum, or for a built-in "
-            "problem leave run.reference on and see that the problem is bounded.",
+            "problem leave run.reference on and see that the problem is feasible and bounded.",
             key,
         )
     return reference

@@ -328,7 +328,7 @@ def test_the_nuclear_reference_is_the_conic_solvers():
     "file", sorted((ROOT / "scenarios/papers").glob("*.toml")), ids=lambda f: f.stem
 )
 def test_the_papers_scenarios_are_valid(command, file):
-    assert command("check", file, "--set=run.optimum=1", "--json").json["status"] == "valid"
+    assert command("check", file, "--json").json["status"] == "valid"
 
 
 def test_random_projection_settles_under_its_floor():

@@ -197,6 +197,22 @@ def test_text_stays_text_in_a_spreadsheet(tmp_path):
         assert pl.read_parquet(tmp_path / f"{name}.parquet")["uplink"][0] == "=1+1"
 
 
+def test_a_check_passes_over_the_seeds_that_the_sweep_finds_invalid():
+    file = ROOT / "scenarios/papers/sampling-assignment.toml"
+    short = {"sweep.variants": [{"method.kind": "incremental"}], "run.rounds": 1}
+    runs = netopt.sweep(file, short | {"sweep.repeats": 6}).runs
+    invalid = (runs["status"] == "invalid").to_list()
+    first = invalid.index(False)
+    assert first > 0
+    with pytest.warns(netopt.NetoptWarning, match=f"seed = {first} is described.*target_gap"):
+        found = netopt.check(file, short)
+    assert found["optimum"] == netopt.run(file, short | {"seed": first}).optimum
+    for only_invalid in ({"sweep.repeats": first}, {"sweep.reseed": False}):
+        for entry in (netopt.check, netopt.sweep):
+            with pytest.raises(netopt.ScenarioError, match="needs the optimal value"):
+                entry(file, short | only_invalid)
+
+
 @pytest.mark.compiled
 def test_the_shipped_study(command):
     command("new", "study", "--template", "study")

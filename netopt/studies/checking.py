@@ -17,9 +17,11 @@ from netopt.core.errors import ScenarioError, count_of
 from netopt.result import as_json
 from netopt.review import conditioning
 from netopt.runner import Watcher, announce, prepare
-from netopt.scenario import SWEEP_LEFT_ASIDE, Source, naming, override, read
+from netopt.scenario import SWEEP_LEFT_ASIDE, Scenario, Source, naming, override, read
 from netopt.studies.horizon import guarantee_ahead
 from netopt.studies.sweep import cells_of
+
+_MOST_SEEDS = 10  # a fault that no seed cures is found again for each
 
 
 def check(scenario: Source, overrides: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -70,12 +72,32 @@ def prepare_first(
     grid, cells = cells_of(data, path)
     if errors := [cell for cell in cells if isinstance(cell, ScenarioError)]:
         raise errors[0]
-    prepared = prepare(file, overrides | grid.cells[0].overrides, bar)
+    assert isinstance(cells[0], Scenario)
+    seeds = range(cells[0].seed, cells[0].seed + (grid.repeats if grid.reseed else 1))
+    prepared = _first_valid(file, overrides | grid.cells[0].overrides, seeds[:_MOST_SEEDS], bar)
     prepared.warnings[:] = [warning for warning in prepared.warnings if warning != SWEEP_LEFT_ASIDE]
     return (
         prepared,
         f"{count_of(len(cells), 'cell')} × {count_of(grid.repeats, 'repeat')}; this is the first",
     )
+
+
+def _first_valid(file: Source, overrides: dict[str, Any], seeds: range, bar: Watcher) -> Prepared:
+    """A seed may draw an infeasible problem or a split network, which does not stop a sweep."""
+    errors: list[ScenarioError] = []
+    for seed in seeds:
+        try:
+            prepared = prepare(file, overrides | {"seed": seed}, bar)
+        except ScenarioError as error:
+            errors.append(error)
+            continue
+        if errors:
+            prepared.warnings.append(
+                f"The repeat with seed = {seed} is described. The sweep will mark those before it "
+                f"invalid: {ScenarioError(errors[0].message, errors[0].key)}"
+            )
+        return prepared
+    raise errors[0]
 
 
 def _forecast(prepared: Prepared) -> dict[str, Any]:
