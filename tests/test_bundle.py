@@ -25,8 +25,9 @@ def test_the_classic_problems_take_at_most_half_again_pbuns_calls():
     assert calls <= 1.5 * 246
 
 
-def solved(name, method=BUNDLE, rounds=1000):
+def solved(name, method=BUNDLE, rounds=1000, stretch=1.0):
     function, start, optimum = PROBLEMS[name]
+    start = np.multiply(start, stretch)
     calls = []
 
     def counted(x):
@@ -46,6 +47,29 @@ def solved(name, method=BUNDLE, rounds=1000):
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_defaults_solve_other_problems_of_that_kind(name):
     assert solved(name).rounds <= 100
+
+
+@pytest.mark.parametrize("name", ["l1hilb", "mxhilb"])
+def test_the_proof_does_not_hang_on_the_last_digits(name):
+    """Another processor's round-off changes a run as these starts do."""
+    for nudge in np.random.default_rng(0).standard_normal((20, 50)):
+        solved(name, stretch=1 + 1e-13 * nudge)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_bound_holds_along_a_valley_that_is_nearly_flat(seed):
+    """1 + ‖A(x − far)‖₁, where A's condition number is 10¹²."""
+    rng, gains = np.random.default_rng(seed), np.logspace(0, -12, 8)
+    left, right = (np.linalg.qr(rng.standard_normal((rows, 8)))[0] for rows in (16, 8))
+    matrix, far = left * gains @ right.T, right @ (rng.standard_normal(8) / np.sqrt(gains))
+
+    def valley(x):
+        residual = matrix @ (x - far)
+        return 1 + abs(residual).sum(), np.sign(residual) @ matrix
+
+    problem, constraint = own(valley, dimension=8), box(2 * abs(far).max())
+    result = netopt.run({"problem": problem, "constraint": constraint, "method": BUNDLE})
+    assert 1 - 1e-4 <= result.bound <= 1 + 1e-14 * abs(far).sum()
 
 
 @pytest.mark.parametrize("keys", [{"cuts": 5}, {"weight": 1.0}], ids=str)

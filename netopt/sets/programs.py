@@ -8,6 +8,8 @@ from netopt.sets.base import LinearSystem
 
 _INFEASIBLE, _EQUALITY = -1, 5  # DAQP's exit flag, and its mark of a constraint
 _EMPTY = 1e-9  # a solution this many times longer than the largest violation counts as none
+_MOST_NOISE = 1e-5  # so does one that round-off alone allows, if it is this many times longer
+_ROUND_OFF, _ACCURACY = 1e-14, 1e-4
 
 
 class EmptySetError(RunError):
@@ -65,6 +67,11 @@ def shortest_solution(rows: Matrix, limits: Vector) -> tuple[Vector | None, Vect
     system = (system / lengths[:, None]).T
     weights = nnls(system, target, maxiter=50 * len(rows))[0]
     residual = system @ weights - target
-    if (size := np.linalg.norm(residual)) <= _EMPTY:
+    size, noise = np.linalg.norm(residual), _ROUND_OFF * weights.sum()
+    if size <= _EMPTY or size <= noise <= _MOST_NOISE:
         return None, weights / lengths
-    return unit * residual[:-1] / size**2, weights / lengths
+    if noise <= _ACCURACY * size**2:
+        return unit * residual[:-1] / size**2, weights / lengths
+    # Large weights have cancelled the residual's digits, but they still say which rows are tight.
+    tight = system.T[weights > 0]
+    return floats(np.linalg.lstsq(tight[:, :-1], unit * tight[:, -1], 1e-16)[0]), weights / lengths

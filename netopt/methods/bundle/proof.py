@@ -21,7 +21,7 @@ from netopt.sets.programs import row_lengths, shortest_solution
 MOST_PROVED_COORDINATES = 200  # a proof takes more cuts than there are coordinates
 
 _ROUND_OFF, _VANISHED = 1e-14, 1e-11
-_DEPENDENT = 1e-10
+_DEPENDENT = 1e-14  # a spread this far below the largest is round-off
 _FAR = 3
 _MOST_FACES = 100
 _UNPROVED_TRIALS = 20
@@ -97,7 +97,8 @@ def _whitening(slopes: Matrix) -> Matrix:
         sizes *= (columns := np.where(columns > 0, columns, 1.0))
         slopes = slopes / columns
         slopes /= row_lengths(slopes)[:, None]
-    _, spread, axes = np.linalg.svd(slopes, full_matrices=False)
-    kept = spread > _DEPENDENT * spread[0]
-    stretched = (axes[kept].T * (1 / spread[kept] - 1)) @ axes[kept]
-    return floats((np.eye(len(sizes)) + stretched) / sizes[:, None])
+    _, spread, axes = np.linalg.svd(slopes, full_matrices=len(slopes) < len(sizes))
+    spread = spread[spread > _DEPENDENT * spread[0]]
+    # Rotating back would mix the stretched axes' round-off into those that no slope spans.
+    axes[: len(spread)] /= spread[:, None]
+    return floats(axes.T / sizes[:, None])
