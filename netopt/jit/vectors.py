@@ -1,10 +1,14 @@
-"""In-place vector arithmetic. Sums run left to right, so that no BLAS or SIMD width shows."""
+"""In-place vector arithmetic. Short sums run left to right, and long ones in fixed lanes, so that
+no BLAS or SIMD width shows."""
 
 import math
 
+import numpy as np
+
 from netopt.core.arrays import Vector
 from netopt.jit.dispatch import function
-from netopt.jit.scratch import detached
+from netopt.jit.lanes import LANES, sum_of_firsts, sum_of_products, sum_of_squared_differences
+from netopt.jit.scratch import LONGEST_SHORT, detached
 
 
 @function
@@ -34,17 +38,25 @@ def add_scaled(target: Vector, factor: float, source: Vector) -> None:
 
 
 @function
+def _in_lanes(a: Vector) -> int:
+    """How many of the first terms of a sum go to lanes. The others are added after them."""
+    return len(a) & -LANES if len(a) > LONGEST_SHORT else 0
+
+
+@function
 def total(a: Vector) -> float:
-    found = 0.0
-    for j in range(len(a)):
+    start = _in_lanes(a)
+    found: float = sum_of_firsts(a, a, start) if start else 0.0
+    for j in range(max(start, 0), len(a)):
         found += a[j]
     return found
 
 
 @function
 def dot(a: Vector, b: Vector) -> float:
-    found = 0.0
-    for j in range(len(a)):
+    start = _in_lanes(a)
+    found: float = sum_of_products(a, b, start) if start else 0.0
+    for j in range(max(start, 0), len(a)):
         found += a[j] * b[j]
     return found
 
@@ -62,8 +74,9 @@ def norm(a: Vector) -> float:
 
 @function
 def distance(a: Vector, b: Vector) -> float:
-    found = 0.0
-    for j in range(len(a)):
+    start = _in_lanes(a)
+    found: float = sum_of_squared_differences(a, b, start) if start else 0.0
+    for j in range(max(start, 0), len(a)):
         found += (a[j] - b[j]) * (a[j] - b[j])
     return math.sqrt(found)
 
@@ -84,6 +97,17 @@ def same(a: Vector, b: Vector) -> bool:
         if a[j] != b[j]:
             return False
     return True
+
+
+@function
+def identical(a: Vector, b: Vector) -> bool:
+    """Whether b begins with the very bits of a, which must not be empty."""
+    if np.float64(a[0]).view(np.int64) != np.float64(b[0]).view(np.int64):
+        return False
+    differences = 0
+    for j in range(len(a)):
+        differences |= int(np.float64(a[j]).view(np.int64) ^ np.float64(b[j]).view(np.int64))
+    return differences == 0
 
 
 @function

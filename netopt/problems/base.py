@@ -56,6 +56,16 @@ class Functions(Struct):
         return self.value(node, x)
 
     @kernel
+    def begin_scoring(self, x: Vector) -> None:
+        """The observer is about to ask for the scores of all nodes at x."""
+
+    @kernel
+    def scores(self, start: int, x: Vector, out: Vector) -> None:
+        """The scores of the nodes from `start` on. They must follow `begin_scoring`."""
+        for k in range(len(out)):
+            out[k] = self.score(start + k, x)
+
+    @kernel
     def tighten(self, tolerance: float) -> None:
         """Set the tolerance for the whole objective, if the functions take one."""
 

@@ -6,105 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from netopt.core.arrays import Matrix, Short, Vector, floats
+from netopt.core.arrays import Matrix, Vector, floats
 from netopt.core.threads import one_thread
-from netopt.jit import kernel, outer_kernel
-from netopt.jit.vectors import add_scaled, copy, dot, fill, same
+from netopt.jit.vectors import dot
 from netopt.problems.base import Frame, Functions, Partition, Problem, node_sums, typical
+from netopt.problems.features import rows_for
 from netopt.problems.losses import Logistic, Loss
+from netopt.problems.samples import Samples, ScaledSamples, working_space
 from netopt.problems.scaling import Scaling, scaling_of
 from netopt.sets import ConvexSet
 
 _MOST_PRODUCTS, _MOST_CORRELATED = 10**9, 1000  # for judging the conditioning
 _TINY_COEFFICIENTS = 1e-3
-
-
-class Samples(Functions):
-    """A linear model's losses. Each row carries an equal part of the penalties on the first
-    `penalized` coordinates."""
-
-    features: Short
-    targets: Vector
-    loss: Loss
-    l1_per_row: float
-    l2_per_row: float
-    penalized: int
-    penalizes: bool
-
-    @kernel
-    def value(self, node: int, x: Vector) -> float:
-        first, last = self.rows(node)
-        total = 0.0
-        for row in range(first, last):
-            total += self.loss.value(dot(self.features[row], x), self.targets[row])
-        return self.with_penalty(total, last - first, x) if self.penalizes else total
-
-    @kernel
-    def with_penalty(self, total: float, rows: int, x: Vector) -> float:
-        for j in range(self.penalized):
-            total += rows * (self.l1_per_row + self.l2_per_row * abs(x[j])) * abs(x[j])
-        return total
-
-    @kernel
-    def penalty_slope(self, coefficient: float) -> float:
-        return float(self.l1_per_row * np.sign(coefficient) + 2 * self.l2_per_row * coefficient)
-
-    @kernel
-    def add_penalty(self, rows: int, x: Vector, out: Vector) -> None:
-        for j in range(self.penalized):
-            out[j] += rows * self.penalty_slope(x[j])
-
-    @kernel
-    def direction(self, node: int, x: Vector, level: float, out: Vector) -> None:
-        first, last = self.rows(node)
-        features = self.features[first]
-        slope = self.loss.slope(dot(features, x), self.targets[first])
-        for j in range(len(x)):
-            out[j] = slope * features[j]
-        for row in range(first + 1, last):
-            features = self.features[row]
-            add_scaled(out, self.loss.slope(dot(features, x), self.targets[row]), features)
-        if self.penalizes:
-            self.add_penalty(last - first, x, out)
-
-
-class ScaledSamples(Samples):
-    """A linear model's losses in scaled variables z.
-
-    The penalties apply to the user's coefficients, mixing·z/sizes. They are the same for all nodes,
-    so they are cached for the latest z.
-    """
-
-    sizes: Vector
-    mixing: Matrix  # empty if it is the identity
-    latest: Vector
-    slopes: Vector
-    penalty: float = 0.0
-
-    @outer_kernel
-    def move_to(self, z: Vector) -> None:
-        if same(z, self.latest):
-            return
-        copy(self.latest, z)
-        fill(self.slopes, 0.0)
-        self.penalty, mixed = 0.0, len(self.mixing) > 0
-        for j in range(self.penalized):
-            x = (dot(self.mixing[j], z) if mixed else z[j]) / self.sizes[j]
-            self.penalty += (self.l1_per_row + self.l2_per_row * abs(x)) * abs(x)
-            if mixed:
-                add_scaled(self.slopes, self.penalty_slope(x) / self.sizes[j], self.mixing[j])
-            else:
-                self.slopes[j] = self.penalty_slope(x) / self.sizes[j]
-
-    @kernel
-    def with_penalty(self, total: float, rows: int, x: Vector) -> float:
-        self.move_to(x)
-        return total + rows * self.penalty
-
-    @kernel
-    def add_penalty(self, rows: int, x: Vector, out: Vector) -> None:
-        self.move_to(x)
-        add_scaled(out[: self.penalized], float(rows), self.slopes)
 
 
 @dataclass(kw_only=True, eq=False)
@@ -123,9 +36,10 @@ class Regression(Problem):
     per_row = ("features", "targets")
 
     def functions(self, partition: Partition) -> Functions:
-        common: dict[str, Any] = {
+        features = rows_for(self.features[partition.rows])
+        common = working_space(features, partition.starts) | {
             "starts": partition.starts,
-            "features": self.features[partition.rows],
+            "features": features,
             "targets": self.targets[partition.rows],
             "loss": self.loss,
             "l1_per_row": self.l1 / len(self.targets),

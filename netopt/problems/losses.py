@@ -8,6 +8,7 @@ import numpy as np
 from netopt.core.arrays import Vector
 from netopt.core.parts import Fraction, Positive, Settings, forbid
 from netopt.jit import Struct, kernel
+from netopt.jit.elementary import exp_of_negative, log1p_of_fraction
 
 _MARGIN_CURVATURE = 0.02  # most rows of a good classifier lie where its loss is flat
 
@@ -152,11 +153,13 @@ class Logistic(Loss):
     @kernel
     def value(self, prediction: float, target: float) -> float:
         margin = target * prediction
-        return max(-margin, 0.0) + math.log1p(math.exp(-abs(margin)))
+        return max(-margin, 0.0) + log1p_of_fraction(exp_of_negative(-abs(margin)))
 
     @kernel
     def slope(self, prediction: float, target: float) -> float:
-        return -target / (1 + math.exp(target * prediction))
+        margin = target * prediction
+        odds = exp_of_negative(-abs(margin))
+        return -target * (odds if margin > 0 else 1.0) / (1 + odds)
 
     def expression(self, cp: Any, predictions: Any, targets: Vector, spread: float) -> Any:
         return cp.logistic(-cp.multiply(targets, predictions))

@@ -1,0 +1,195 @@
+"""The nodes' functions for a linear model.
+
+The observer evaluates the point that the next round usually asks about. So it leaves each row's
+slope, and where rows are many each node's sum of them, for that round to use. The numbers are those
+that the round would work out itself.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from netopt.core.arrays import Integers, Matrix, Short, Vector
+from netopt.jit import kernel, outer_kernel
+from netopt.jit.vectors import add_scaled, copy, dot, fill, identical, same
+from netopt.problems.base import Functions
+from netopt.problems.features import FeatureRows
+from netopt.problems.losses import Loss
+
+_NEVER_ASKED = np.int64(-12345).view(np.float64)  # a NaN that no arithmetic makes
+_ROWS_PER_SUM = 8  # the nodes' sums are kept if they are this much smaller than the data
+
+
+class Samples(Functions):
+    """A linear model's losses. Each row carries an equal part of the penalties on the first
+    `penalized` coordinates."""
+
+    features: FeatureRows
+    targets: Vector
+    loss: Loss
+    l1_per_row: float
+    l2_per_row: float
+    penalized: int
+    penalizes: bool
+    predictions: Vector
+    row_slopes: Vector
+    # What the observer has left:
+    scored: Short
+    scored_slopes: Vector
+    scored_sums: Matrix
+    summed: bool
+    """Whether there is room for the sums."""
+    has_sums: int = 0
+    reused: int = 1
+    """Whether a node has been asked about `scored`, so that the next sums are worth forming."""
+
+    @kernel
+    def sweep(
+        self, node: int, x: Vector, slopes: Vector, with_value: bool, with_sum: bool, out: Vector
+    ) -> float:
+        """Pass over a node's rows once: return their loss, and sum their gradients in `out`."""
+        first, last = self.rows(node)
+        features, offset, total = self.features, self.features.offset(x), 0.0
+        if with_sum:
+            fill(out, 0.0)
+        for start in range(max(first, 0), last, features.block):
+            end = min(start + features.block, last)
+            block, targets = self.predictions[: end - start], self.targets[start:end]
+            found = slopes[start - first : end - first]
+            features.predict(start, x, block)
+            for k in range(len(block)):
+                prediction, target = block[k] + offset, targets[k]
+                value = self.loss.value(prediction, target) if with_value else 0.0
+                found[k], block[k] = self.loss.slope(prediction, target), value
+            for k in range(len(block) if with_value else 0):
+                total += block[k]
+            if with_sum:
+                features.add(start, found, out)
+        return total
+
+    @kernel
+    def prediction(self, row: int, x: Vector) -> float:
+        return self.features.product(row, x) + self.features.offset(x)
+
+    @kernel
+    def value(self, node: int, x: Vector) -> float:
+        first, last = self.rows(node)
+        if self.single:
+            total = 0.0 + self.loss.value(self.prediction(first, x), self.targets[first])
+        else:
+            total = self.sweep(node, x, self.row_slopes, True, False, self.row_slopes)
+        return self.with_penalty(total, last - first, x) if self.penalizes else total
+
+    @kernel
+    def direction(self, node: int, x: Vector, level: float, out: Vector) -> None:
+        first, last = self.rows(node)
+        known, out = identical(self.scored, x), out[: len(self.scored)]
+        slopes = self.scored_slopes[first:last] if known else self.row_slopes[: last - first]
+        if self.single:
+            if not known:
+                slopes[0] = self.loss.slope(self.prediction(first, x), self.targets[first])
+            self.features.scaled(first, slopes[0], out)
+        elif not known:
+            self.sweep(node, x, slopes, False, True, out)
+        elif self.has_sums:
+            copy(out, self.scored_sums[node])
+        else:
+            fill(out, 0.0)
+            self.features.add(first, slopes, out)
+        if known and self.summed:
+            self.reused = 1
+        self.features.complete(slopes, out)
+        if self.penalizes:
+            self.add_penalty(last - first, x, out)
+
+    @kernel
+    def begin_scoring(self, x: Vector) -> None:
+        copy(self.scored, x)
+        self.has_sums, self.reused = self.reused * self.summed, 0
+
+    @kernel
+    def scores(self, start: int, x: Vector, out: Vector) -> None:
+        if self.single:
+            slopes, targets = self.scored_slopes[start:], self.targets[start:]
+            self.features.predict(start, x, out)
+            offset = self.features.offset(x)
+            for k in range(len(out)):
+                prediction, target = out[k] + offset, targets[k]
+                out[k] = self.loss.value(prediction, target)
+                slopes[k] = self.loss.slope(prediction, target)
+        for k in range(len(out)):
+            first, last = self.rows(start + k)
+            if not self.single:
+                sums = self.scored_sums[(start + k) * self.has_sums]
+                slopes = self.scored_slopes[first:last]
+                out[k] = self.sweep(start + k, x, slopes, True, self.has_sums > 0, sums)
+            if self.penalizes:
+                out[k] = self.with_penalty(out[k], last - first, x)
+
+    @kernel
+    def with_penalty(self, total: float, rows: int, x: Vector) -> float:
+        for j in range(self.penalized):
+            total += rows * (self.l1_per_row + self.l2_per_row * abs(x[j])) * abs(x[j])
+        return total
+
+    @kernel
+    def penalty_slope(self, coefficient: float) -> float:
+        return float(self.l1_per_row * np.sign(coefficient) + 2 * self.l2_per_row * coefficient)
+
+    @kernel
+    def add_penalty(self, rows: int, x: Vector, out: Vector) -> None:
+        for j in range(self.penalized):
+            out[j] += rows * self.penalty_slope(x[j])
+
+
+class ScaledSamples(Samples):
+    """A linear model's losses in scaled variables z.
+
+    The penalties apply to the user's coefficients, mixing·z/sizes. They are the same for all nodes,
+    so they are cached for the latest z.
+    """
+
+    sizes: Vector
+    mixing: Matrix  # empty if it is the identity
+    latest: Vector
+    slopes: Vector
+    penalty: float = 0.0
+
+    @outer_kernel
+    def move_to(self, z: Vector) -> None:
+        if same(z, self.latest):
+            return
+        copy(self.latest, z)
+        fill(self.slopes, 0.0)
+        self.penalty, mixed = 0.0, len(self.mixing) > 0
+        for j in range(self.penalized):
+            x = (dot(self.mixing[j], z) if mixed else z[j]) / self.sizes[j]
+            self.penalty += (self.l1_per_row + self.l2_per_row * abs(x)) * abs(x)
+            if mixed:
+                add_scaled(self.slopes, self.penalty_slope(x) / self.sizes[j], self.mixing[j])
+            else:
+                self.slopes[j] = self.penalty_slope(x) / self.sizes[j]
+
+    @kernel
+    def with_penalty(self, total: float, rows: int, x: Vector) -> float:
+        self.move_to(x)
+        return total + rows * self.penalty
+
+    @kernel
+    def add_penalty(self, rows: int, x: Vector, out: Vector) -> None:
+        self.move_to(x)
+        add_scaled(out[: self.penalized], float(rows), self.slopes)
+
+
+def working_space(features: FeatureRows, starts: Integers) -> dict[str, Any]:
+    """The fields of `Samples` that hold no data."""
+    nodes = len(starts) - 1
+    summed = features.stored >= _ROWS_PER_SUM * nodes * features.width
+    return {
+        "predictions": np.zeros(features.block),
+        "row_slopes": np.zeros(np.diff(starts).max(initial=1)),
+        "scored": np.full(features.width, _NEVER_ASKED),
+        "scored_slopes": np.full(starts[-1], np.nan),
+        "scored_sums": np.zeros((nodes if summed else 1, features.width * summed)),
+        "summed": summed,
+    }
