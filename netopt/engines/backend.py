@@ -30,6 +30,12 @@ class Backend(Protocol):
     def raise_fault(self) -> None:
         """Raise any error that compiled code has recorded, since it cannot raise itself."""
 
+    def fetch_state(self) -> None:
+        """Bring this process's copy of the nodes' state, and its ledger, up to date."""
+
+    def send_state(self) -> None:
+        """Replace the nodes' state by this process's copy."""
+
     def remote_saturations(self) -> int:
         """The number of coordinates that the uplink has clipped in other processes."""
 

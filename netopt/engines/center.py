@@ -119,6 +119,7 @@ class Center:
         """The run's state between two rounds, or None if it failed within one."""
         if self.snapshots is None or self.failure is not None:
             return None
+        self.backend.fetch_state()
         return self.snapshots.save({"seconds": self.seconds, "saturations": self._saturations()[0]})
 
     def restore(self, snapshot: bytes) -> Progress:
@@ -127,6 +128,7 @@ class Center:
         self.seconds = extra["seconds"]
         self.earlier_saturations += int(extra["saturations"]) - self._saturations()[0]
         transport.set_precision(transport.halvings_up, transport.halvings_down)
+        self.backend.send_state()
         # File digests miss changes in generated data, and in whatever a user's code reads.
         first, then = self.loop.trace.numbers[[0, self.loop.trace.rows - 1], VALUE]
         if self.loop.trace.rows and math.isfinite(then):
@@ -177,6 +179,10 @@ class Center:
         now = self.loop.state
         if now.observed < now.round and self.failure is None:
             self._run(now.round, observe=True)
+        try:
+            self.backend.fetch_state()
+        except RunError as error:
+            self.failure = self.failure or f"After {now.round} rounds, {error}"
         running_bound, meter = self.loop.running_bound, self.transport.meter
         status = "interrupted" if now.status == RUNNING else STATUSES[now.status]
         return Outcome(

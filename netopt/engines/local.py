@@ -8,8 +8,8 @@ from netopt.jit import Struct, kernel
 from netopt.network.protocol.error_meter import GroundTruth
 from netopt.network.protocol.network import network_over
 from netopt.network.protocol.nodes import HostedNodes
-from netopt.network.protocol.phase import NodeSet, Phase, SequentialPhase
-from netopt.network.protocol.tape import Tape
+from netopt.network.protocol.phase import Inbox, NodeSet, Phase, SequentialPhase
+from netopt.network.protocol.tape import ChunkSums, Tape
 from netopt.network.topology.placement import Shard
 from netopt.quantizers.coder import Serial
 from netopt.quantizers.wire import Wire
@@ -19,7 +19,7 @@ class InProcess(Struct):
     """A `Fetcher` with nothing to fetch: each node's program runs as the transport asks for it."""
 
     @kernel
-    def fetch_replies(self, phase: Phase, nodes: NodeSet, turn: int) -> None:
+    def fetch_replies(self, phase: Phase, nodes: NodeSet, turn: int, inbox: Inbox) -> None:
         pass
 
     @kernel
@@ -45,14 +45,19 @@ class LocalBackend:
         nodes = HostedNodes(**wiring.hosted(shard, wiring.reply_coder(Wire(), serial, everyone)))
         truth = GroundTruth(functions=shard.functions, first=0, tape=Tape())
         downlink = wiring.query_coder(Wire(), serial, everyone)
-        self.network = network_over(
-            wiring.transport(nodes, truth, job.ledger, downlink), InProcess()
-        )
+        transport = wiring.transport(nodes, truth, job.ledger, downlink, ChunkSums(tape=Tape()))
+        self.network = network_over(transport, InProcess())
         self.observer = observer_of(shard.functions, wiring.count, wiring.structure)
         self.inspector = inspector_of(wiring.node_side.probe, nodes)
 
     def raise_fault(self) -> None:
         self.observer.functions.raise_fault()
+
+    def fetch_state(self) -> None:
+        pass
+
+    def send_state(self) -> None:
+        pass
 
     def remote_saturations(self) -> int:
         return 0

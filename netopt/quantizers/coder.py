@@ -57,6 +57,10 @@ class Coder(Struct):
         """The rows of the channels from `first` up to `last`."""
         return self.memory[self.row(first, 0) : self.row(last, 0)]
 
+    def over(self, wire: Wire) -> "Coder":
+        """The same end of the same channels, on another wire."""
+        return Coder(**{name: getattr(self, name) for name in self._fields} | {"wire": wire})
+
     @kernel
     def begin_query(self) -> None:
         self.serial.number += 1

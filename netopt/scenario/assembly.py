@@ -20,6 +20,7 @@ from netopt.methods.steps import StepSettings
 from netopt.methods.steps.levels import PolyakSettings
 from netopt.methods.steps.schedules import ConstantSettings, LatticeStepSettings
 from netopt.methods.traits import Traits
+from netopt.network.links.ledger import BitLedger, Ledger
 from netopt.network.links.settings import LinksSettings
 from netopt.network.protocol.wiring import NodeSide, Wiring
 from netopt.network.topology.placement import Placement, place, sites_of
@@ -210,7 +211,7 @@ def assemble(
         limits = limits_for(scenario.run, assumptions, ledger)
     job = Job(
         method=method,
-        wiring=_wiring(scenario, assumptions, side),
+        wiring=_wiring(scenario, assumptions, side, ledger),
         ledger=ledger,
         router=router,
         limits=limits,
@@ -224,7 +225,7 @@ def assemble(
     )
 
 
-def _wiring(scenario: Scenario, assumptions: Assumptions, side: NodeSide) -> Wiring:
+def _wiring(scenario: Scenario, assumptions: Assumptions, side: NodeSide, ledger: Ledger) -> Wiring:
     context, traits, problem = assumptions.context, assumptions.traits, assumptions.problem
     links = context.model.links if context.model else LinksSettings()
     return Wiring(
@@ -233,6 +234,7 @@ def _wiring(scenario: Scenario, assumptions: Assumptions, side: NodeSide) -> Wir
         structure=problem.structure,
         node_side=side,
         data_starts=context.placement.partition.starts if side.state.by_data_row else counters(0),
+        hops_up=ledger.hops_up if isinstance(ledger, BitLedger) else counters(0),
         uplink=_code(scenario, "uplink", problem.dimension, context.nodes * side.slots_up),
         downlink=_code(scenario, "downlink", problem.dimension, context.nodes * side.slots_down),
         missing=links.missing,

@@ -44,7 +44,8 @@ def test_the_ledger_counts_the_payloads_in_the_frames(name):
         return frame
 
     network = {"kind": "networkx", "generator": "complete_graph", "arguments": {"n": 9}}
-    result = on_workers(EVERY_CASE[name] | {"network": network}, 3, measure)
+    unrecorded = EVERY_CASE[name]["run"] | {"record_every": 1000}  # or a round is fetched ahead
+    result = on_workers(EVERY_CASE[name] | {"network": network, "run": unrecorded}, 3, measure)
     assert result.bits_up == sum(lengths) > 0
 
 
@@ -77,9 +78,9 @@ def test_garbage_is_no_frame(data):
 @pytest.mark.parametrize(
     ("fields", "cause"),
     [
-        ([1, *Reply()], "version"),
-        ([2, *Reply(bits=9)], "as long as"),
-        ([2, *Request("collect")][:5], "fields"),
+        ([2, *Reply()], "version"),
+        ([3, *Reply(bits=9)], "as long as"),
+        ([3, *Request("collect")][:5], "fields"),
     ],
 )
 def test_a_frame_says_what_is_wrong_with_it(fields, cause):
@@ -116,7 +117,7 @@ def test_a_frame_that_claims_to_be_huge_takes_no_memory(marker, length):
 
 
 def test_an_oversized_reply_fails_the_run_unread():
-    padded = pack(Reply(observed=bytes(2**21)))
+    padded = pack(Reply(tape=bytes(2**21)))
     result = on_workers(CASES["fusion"], 2, lambda *_: padded)
     assert (result.status, "at most" in result.reason) == ("failed", True)
 
@@ -130,10 +131,14 @@ def test_an_oversized_reply_fails_the_run_unread():
         (Request("relay", members=bytes(8), substep=bytes(16)), "has none"),
         (Request("collect", first=0, last=10**9), "does not hold"),
         (Request("visit", members=bytes([255] * 8)), "does not hold"),
-        (Request("observe", point=bytes(8)), "3 numbers belong"),
+        (Request("observe", observe=bytes(8)), "3 numbers belong"),
+        (Request("observe", number=3), "frame 3 follows frame 0"),
+        (Request("observe", commits=bytes([255] * 7)), "does not hold"),
+        (Request("observe", commits=bytes(7)), "cannot have been sent"),
     ],
 )
 def test_a_worker_refuses_a_frame_that_it_cannot_have_been_sent(request_, cause):
     prepared = prepare(CASES["cyclic"], None, Reporter())
+    numbered = request_._replace(number=request_.number or 1)
     worker = Worker(prepared.job.wiring, shards_for(prepared.placement, 2)[1][0])
-    assert cause in unpack(Reply, worker.answer(pack(request_))).error
+    assert cause in unpack(Reply, worker.answer(pack(numbered))).error

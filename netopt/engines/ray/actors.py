@@ -4,7 +4,10 @@ import socket
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from netopt.core.arrays import Integers, even_blocks
+from netopt.core.chunks import CHUNK
 from netopt.core.errors import RunError
 from netopt.engines.center import Center
 from netopt.engines.ray.backend import RayBackend
@@ -12,11 +15,16 @@ from netopt.engines.ray.pickling import PickledPayload
 from netopt.engines.ray.worker import Worker
 from netopt.network.topology.placement import Placement, Shard
 
+_MOST_IMBALANCE = 1.1  # that is accepted so that no chunk is cut
+
 
 def shards_for(placement: Placement, workers: int) -> tuple[Integers, list[Shard]]:
-    """Even blocks of nodes: where each starts and the last ends, and their data."""
+    """Nearly even blocks of nodes: where each starts and the last ends, and their data."""
     count = len(placement.holders)
     edges = even_blocks(count, min(workers, count))
+    uncut = np.r_[(edges[:-1] + CHUNK // 2) // CHUNK * CHUNK, count]
+    if (sizes := np.diff(uncut)).min() > 0 and sizes.max() <= _MOST_IMBALANCE * edges[1]:
+        edges = uncut
     return edges, [placement.shard(first, last) for first, last in pairwise(edges.tolist())]
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from netopt.core.arrays import Vector
 from netopt.core.errors import RunError
 
-VERSION = 2
+VERSION = 3
 _CHECKSUM = 6  # bytes, as msgpack
 
 
@@ -36,33 +36,54 @@ class Request(NamedTuple):
     """The worker's own part of those. For sub-steps, `first` is their place in the round."""
     heard: bytes = b""
     """Which of the worker's nodes have the query, if not all."""
+    summed: bool = False
+    """Whether the center needs only the sum of the replies from a whole chunk."""
     point: bytes = b""
-    """Exact numbers that cross no link: x for the observer, or for a worker that stands in for the
-    center; or a row for each peer to compute on."""
+    """Exact numbers that cross no link: x for the error meter, or for a worker that stands in for
+    the center; or a row for each peer to compute on."""
     substep: bytes = b""
     from_node: bool = False
     """Whether a token comes from a node, not the center."""
-    state: bytes = b""
-    """The nodes' state. It is kept beside the center, so that a worker has none."""
-    uplink_memory: bytes = b""
     downlink_memory: bytes = b""
-    """The same for their ends of the channels."""
+    state: bytes = b""
+    """The nodes' state, when a run is resumed."""
     halvings_up: int = 0
     halvings_down: int = 0
     serial: int = 0
+    # What the worker does before the operation, in this order:
+    undo: bool = False
+    """Take back the last operation, which was tentative."""
+    commits: bytes = b""
+    """Tell these nodes whether their replies arrived."""
+    sent: bytes = b""
+    """What those of them sent that took a sub-step, perhaps before the run was resumed."""
+    observe: bytes = b""
+    """Evaluate this point for the observer."""
+    tentative: bool = False
+    """Whether the next frame may undo this one's operation."""
+    number: int = 0
+    """Counts the frames to one worker, so that a frame which comes twice takes effect once."""
 
 
 class Reply(NamedTuple):
     payload: bytes = b""
     bits: int = 0
-    observed: bytes = b""
-    """True values and directions, for the observer and the error meter alone."""
-    states: bytes = b""
-    """After each `reply`: whether the node sends, its state, and its error-feedback residuals."""
+    repliers: bytes = b""
+    """Whether each node that was asked has a message in the payload."""
+    tape: bytes = b""
+    """The error meter's true numbers, and the sums of whole chunks."""
+    summed_bits: int = 0
+    """The bits of the replies in those sums, over all hops."""
+    values: bytes = b""
+    probed: bytes = b""
+    """What the observer asked for."""
+    state: bytes = b""
     saturations: int = 0
     compiling: float = 0.0
     error: str = ""
 
+
+COMMIT = np.dtype([("node", "<i4"), ("phase", "<u2"), ("arrived", "u1")])
 
 Frame = TypeVar("Frame", Request, Reply)
 

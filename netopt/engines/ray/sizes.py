@@ -1,8 +1,12 @@
-"""How much room a run's frames need, from the shapes that its method has declared."""
+"""What a run's frames hold and how much room they need."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from netopt.core.arrays import Vector
+from netopt.core.arrays import Integers, Vector
+from netopt.core.chunks import CHUNK, whole_chunks
+from netopt.network.protocol.phase import Phase
 from netopt.network.protocol.wiring import Wiring
 
 
@@ -19,26 +23,59 @@ def query_bits(wiring: Wiring) -> int:
     return max(longest, reply_bits(wiring) * wiring.node_side.token)
 
 
-def residual_width(wiring: Wiring) -> int:
-    return wiring.dimension * wiring.replies.settings.feedback
+def common_width(wiring: Wiring) -> int:
+    """How much of a row of the uplink's memory the center must be told with each single reply.
+
+    Both ends keep that part, but the center misses its updates while replies come in sums.
+    """
+    behind = wiring.ideal and wiring.count > CHUNK
+    return len(wiring.replies.settings.common_state(wiring.dimension)) * behind
+
+
+def defers(wiring: Wiring) -> bool:
+    """Whether nodes must wait for the next frame to learn if their replies arrived."""
+    remembers = wiring.node_side.state.width > 0 or wiring.replies.settings.remembers
+    return remembers and not wiring.ideal
+
+
+def sent_width(wiring: Wiring, phases: Sequence[Phase]) -> int:
+    """The room for a message of these phases, if a node program may still need it."""
+    needed = defers(wiring) and wiring.node_side.state.width > 0
+    return max((phase.reply.length for phase in phases), default=0) * needed
 
 
 def truth_tape(wiring: Wiring, messages: int) -> Vector:
-    """Room for what the error meter needs of so many messages: a direction and up to four pairs."""
-    return np.zeros(messages * (wiring.dimension + 8))
+    """Room for what the error meter needs of so many messages, and for the sums of their chunks."""
+    longest = max(phase.reply.length for phase in wiring.node_side.phases)
+    return np.zeros(messages * (wiring.dimension + 8) + (messages // CHUNK + 2) * longest)
 
 
-def state_tape(wiring: Wiring, nodes: range, messages: int) -> Vector:
-    """Room for a flag, a state and residuals after each of so many messages from these nodes."""
-    side, state = wiring.node_side, wiring.state(nodes).table
-    states = state.size if side.state.by_data_row else messages * side.state.rows * side.state.width
-    return np.zeros(states + messages * (1 + side.slots_up * residual_width(wiring)))
+def replier_tape(wiring: Wiring, messages: int) -> Vector:
+    return np.zeros(messages * (1 + wiring.node_side.slots_up * common_width(wiring)))
 
 
 def longest_frame(wiring: Wiring) -> int:
     """In bytes. For each node, a frame has at most a message, its states, and true numbers."""
-    side, count = wiring.node_side, wiring.count
-    heard = max(len(phase.heard) for phase in side.phases)
-    memories = 4 * wiring.dimension * (side.slots_up + side.slots_down)
-    numbers = count * (heard + memories + 32) + len(state_tape(wiring, range(count), count))
+    side, count, n = wiring.node_side, wiring.count, wiring.dimension
+    longest = max(len(phase.heard) + phase.reply.length for phase in side.phases)
+    up, down = (len(code.settings.first_state(n)) for code in (wiring.replies, wiring.downlink))
+    memories = 2 * up * side.slots_up + down * side.slots_down
+    numbers = (count + 2) * (2 * longest + memories + side.probe.width + 32)
+    numbers += wiring.state(range(count)).table.size
     return (count * reply_bits(wiring) + query_bits(wiring)) // 8 + 8 * numbers + 2**20
+
+
+def summed_nodes(wiring: Wiring, first: int, last: int) -> range:
+    """The nodes of a shard whose chunks its worker sums up.
+
+    The error in a maximum's direction depends on all nodes' values, so the center measures it.
+    """
+    if wiring.structure == "max":
+        return range(last, last)
+    return whole_chunks(first, last, wiring.count)
+
+
+def observed_parts(first: int, last: int, count: int) -> Integers:
+    """Where a shard's whole chunks start, and its other nodes."""
+    whole = whole_chunks(first, last, count)
+    return np.r_[first : whole.start, whole.start : whole.stop : CHUNK, whole.stop : last]

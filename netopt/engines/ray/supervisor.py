@@ -1,6 +1,6 @@
 """The actors of one run. If any is lost, all are started again from the center's last snapshot.
 
-Workers have no state and rounds are repeatable, so the loss leaves no mark on the result.
+A snapshot includes the workers' state and rounds are repeatable, so the loss leaves no mark.
 """
 
 import time

@@ -117,6 +117,21 @@ class WorkerLedger(Ledger):
         return bool(self.heard[node - self.first])
 
 
+class ShardLedger(Ledger):
+    """A worker's account of the replies that it sums up for the center, on ideal links."""
+
+    first: int
+    hops_up: Integers
+    replied: Integers
+
+    @kernel
+    def pay_reply(self, node: int, bits: int) -> bool:
+        place = max(node - self.first, 0)
+        self.replied[place] += bits
+        self.bits_up += bits * self.hops_up[place]
+        return True
+
+
 class BitLedger(Ledger):
     """The ledger of ideal links, which counts bits alone."""
 

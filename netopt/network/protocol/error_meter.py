@@ -2,9 +2,12 @@
 true ones. It is part of the observer: it costs no bits, and no method can read it.
 """
 
+import math
+
 from netopt.core.arrays import Short, Vector
 from netopt.jit import Struct, kernel
 from netopt.jit.vectors import add_scaled, copy, distance, divide, fill
+from netopt.network.protocol.phase import Phase
 from netopt.network.protocol.tape import Tape
 from netopt.problems import Functions
 
@@ -43,6 +46,11 @@ class ErrorMeter(Struct):
     at_x: Short
     at_y: Short
     seen: Short
+    # In the chunk of nodes under way:
+    chunk_direction: Short
+    chunk_at_x: Short
+    chunk_at_y: Short
+    chunk_epsilon: Short
     # In the round under way:
     noise: float = 0.0  # Σ‖r_i‖ over sub-steps
     epsilon: float = 0.0
@@ -50,6 +58,7 @@ class ErrorMeter(Struct):
     # In the whole run:
     value_error: float = 0.0
     rounding: float = 0.0
+    unsaved = ("chunk_direction", "chunk_at_x", "chunk_at_y", "chunk_epsilon")
 
     @kernel
     def begin_round(self) -> None:
@@ -64,21 +73,55 @@ class ErrorMeter(Struct):
                 self.offset = distance(x, y)
 
     @kernel
-    def values_sent(self, node: int, y: Vector, first: bool) -> None:
-        if self.checks_values:
-            self.add_value(node, y, self.at_y, first)
-            if self.displaced:
-                self.add_value(node, self.x, self.at_x, first)
+    def begin_phase(self, phase: Phase) -> None:
+        if phase.of_objective and phase.reply.numbers:
+            fill(self.at_x, self.neutral())
+            fill(self.at_y, self.neutral())
 
     @kernel
-    def add_value(self, node: int, point: Vector, total: Vector, first: bool) -> None:
-        self.truth.evaluate(node, point, self.seen)
-        if first:
-            copy(total, self.seen)
-        elif self.largest:
-            total[0] = max(total[0], self.seen[0])
+    def begin_chunk(self) -> None:
+        fill(self.chunk_direction, 0.0)
+        fill(self.chunk_at_x, self.neutral())
+        fill(self.chunk_at_y, self.neutral())
+        self.chunk_epsilon[0] = 0.0
+
+    @kernel
+    def share_chunk(self, phase: Phase, tape: Tape) -> None:
+        """Pass the sums that this phase has measured in a chunk to the center's process."""
+        if phase.of_objective and phase.reply.numbers and self.checks_values:
+            tape.share(self.chunk_at_x)
+            tape.share(self.chunk_at_y)
+        if phase.of_objective and phase.reply.split and (self.noisy or self.displaced):
+            tape.share(self.chunk_direction)
+            tape.share(self.chunk_epsilon)
+
+    @kernel
+    def end_chunk(self, phase: Phase) -> None:
+        if phase.of_objective:
+            add_scaled(self.true_direction, 1.0, self.chunk_direction)
+            self.join(self.at_x, self.chunk_at_x)
+            self.join(self.at_y, self.chunk_at_y)
+            self.epsilon += self.chunk_epsilon[0]
+
+    @kernel
+    def neutral(self) -> float:
+        return -math.inf if self.largest else 0.0
+
+    @kernel
+    def join(self, total: Vector, values: Vector) -> None:
+        if self.largest:
+            total[0] = max(total[0], values[0])
         else:
-            add_scaled(total, 1.0, self.seen)
+            add_scaled(total, 1.0, values)
+
+    @kernel
+    def values_sent(self, node: int, y: Vector) -> None:
+        if self.checks_values:
+            self.truth.evaluate(node, y, self.seen)
+            self.join(self.chunk_at_y, self.seen)
+            if self.displaced:
+                self.truth.evaluate(node, self.x, self.seen)
+                self.join(self.chunk_at_x, self.seen)
 
     @kernel
     def objective(self, values: Vector) -> float:
@@ -94,7 +137,7 @@ class ErrorMeter(Struct):
 
     @kernel
     def direction_sent(self, node: int, y: Vector, true: Vector, total: Vector) -> None:
-        """Record a node's unquantized direction. `total` is `true_direction`, or a copy of it."""
+        """Record a node's unquantized direction. `total` is `chunk_direction`, or its copy."""
         if self.noisy or self.displaced:
             self.truth.tape.share(true)
             add_scaled(total, 1.0, true)
@@ -102,7 +145,7 @@ class ErrorMeter(Struct):
             top = self.at_x[0] if self.displaced else self.at_y[0]
             self.epsilon = top - self.linearization(node, self.x, y, true)
         elif self.displaced and not self.ratio:
-            self.epsilon += self.linearization_error(node, self.x, y, true)
+            self.chunk_epsilon[0] += self.linearization_error(node, self.x, y, true)
 
     @kernel
     def linearization(self, node: int, x: Vector, y: Vector, true: Vector) -> float:

@@ -16,8 +16,8 @@ from netopt.network.protocol.transport import Transport
 class Fetcher(Protocol):
     """An engine's hook for running node programs, before the transport reads their messages."""
 
-    def fetch_replies(self, phase: Phase, nodes: NodeSet, turn: int) -> None:
-        """Get these nodes' replies to the latest query."""
+    def fetch_replies(self, phase: Phase, nodes: NodeSet, turn: int, inbox: Inbox) -> None:
+        """Get these nodes' replies to the latest query, or sums of them if the inbox needs none."""
 
     def fetch_substeps(
         self, phase: SequentialPhase, order: Integers, start: int, round: int, x: Vector
@@ -77,7 +77,7 @@ class Network(Struct):
     @kernel
     def collect(self, phase: Phase, nodes: NodeSet, turn: int, total: Vector, inbox: Inbox) -> None:
         """Add up these nodes' replies. This is the second half of `gather`."""
-        self.fetcher.fetch_replies(phase, nodes, turn)
+        self.fetcher.fetch_replies(phase, nodes, turn, inbox)
         self.transport.collect(phase, nodes, turn, total, inbox)
         self.fetcher.check_fetched()
 

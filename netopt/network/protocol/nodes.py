@@ -34,14 +34,14 @@ class Nodes(Struct):
         """Halve the uplink's initial spacing, and any oracle's tolerance, `halvings` times."""
         raise NotImplementedError
 
-    @kernel
-    def share_state(self, node: int, replies: bool) -> bool:
-        """Pass a remote node's state, and whether it replies, to the center's process."""
-        return replies
+    def saturations(self) -> int:
+        """The number of coordinates that the uplink has clipped in this process."""
+        return self.uplink.saturations()
 
     @kernel
-    def share_residuals(self, phase: Phase, node: int) -> None:
-        """Pass a remote node's error-feedback residuals to the center's process."""
+    def share_reply(self, node: int, replies: bool) -> bool:
+        """Tell the center's process whether a remote node replies."""
+        return replies
 
     @kernel
     def reply(
@@ -59,13 +59,15 @@ class Nodes(Struct):
         with_numbers = phase.reply.numbers == 0 or phase.program.sends_numbers(node)
         if not with_numbers:
             fill(message[phase.reply.split :], 0.0)
-        bits = phase.reply.encode(self.uplink, node, message, with_numbers)
-        self.share_residuals(phase, node)
-        return True, bits
+        return True, phase.reply.encode(self.uplink, node, message, with_numbers)
 
     @kernel
     def commit(self, phase: Phase, node: int, sent: Vector, arrived: bool) -> None:
         """Tell a node how its reply was quantized, and whether it arrived."""
+        self.learn(phase, node, sent, arrived)
+
+    @kernel
+    def learn(self, phase: Phase, node: int, sent: Vector, arrived: bool) -> None:
         if self.uplink.remembers:
             phase.reply.acknowledge(self.uplink, node, arrived)
         if self.state.kept:
@@ -103,7 +105,7 @@ class HostedNodes(Nodes):
         self.node.number, self.node.turn = node, turn
         first, last = self.state.span(node) if self.state.kept else (0, 0)
         replies = phase.program.reply(self.node, heard, self.state.table[first:last], message)
-        return self.share_state(node, replies)
+        return self.share_reply(node, replies)
 
     @kernel
     def step_token(

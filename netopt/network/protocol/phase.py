@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from netopt.core.arrays import Integers, Short, Size, Vector, counters
+from netopt.core.chunks import CHUNK
 from netopt.jit import Struct, kernel
 from netopt.network.protocol.program import NodeProgram
 from netopt.network.protocol.substep import SubStep
@@ -132,6 +133,16 @@ class NodeSet(Struct):
     @kernel
     def at(self, index: int) -> int:
         return int(self.members[index]) if self.listed else index
+
+    @kernel
+    def end_of_chunk(self, index: int) -> int:
+        """The index after the last member that is in the same chunk as this one."""
+        limit = (self.at(index) // CHUNK + 1) * CHUNK
+        if not self.listed:
+            return min(limit, self.last)
+        while index < self.last and self.members[index] < limit:
+            index += 1
+        return index
 
 
 class Inbox(Struct):

@@ -34,23 +34,39 @@ class SummingTransport(Transport):
 
     @outer_kernel
     def collect(self, phase: Phase, nodes: NodeSet, turn: int, out: Vector, inbox: Inbox) -> None:
-        links, message, true_sum = self.ledger, phase.message, self.meter.true_direction
+        links, message = self.ledger, phase.message
         for at in range(len(self.replies)):
             fill(self.sums[at], 0.0)
             self.replies[at], self.ready[at] = 0, links.now
-        for index in range(nodes.first, nodes.last):
-            node, first = nodes.at(index), index == nodes.first
-            if links.hears(node):
-                self.ask(phase, node, first, turn, phase.heard, message, true_sum)
-                self.add(links.holders[node], message, 1, links.ready[node])
-            else:  # the relays above it wait until that is known
-                self.add(links.holders[node], message[:0], 0, links.ready[node])
+        self.collect_chunks(phase, nodes, turn, out[: len(message)], inbox)
         for at in links.routing.deepest_first:
             if links.routing.up[at] >= 0:
                 self.pass_on(phase, at, self.sums[at, : len(message)])
         links.horizon = max(links.horizon, self.ready[links.center])
         copy(out, self.sums[links.center, : len(message)])
         self.finish_collecting(phase, nodes.last - nodes.first, self.replies[links.center], out)
+
+    @kernel
+    def collect_chunk(
+        self,
+        phase: Phase,
+        nodes: NodeSet,
+        start: int,
+        end: int,
+        turn: int,
+        inbox: Inbox,
+        measured: bool,
+    ) -> tuple[int, int]:
+        """Add each reply to the sum of the relay that its node is."""
+        links, message, true_sum = self.ledger, phase.message, self.meter.chunk_direction
+        for index in range(start, end):
+            node = nodes.at(index)
+            if links.hears(node):
+                self.ask(phase, node, turn, phase.heard, message, measured, true_sum)
+                self.add(links.holders[node], message, 1, links.ready[node])
+            else:  # the relays above it wait until that is known
+                self.add(links.holders[node], message[:0], 0, links.ready[node])
+        return 0, 0
 
     @kernel
     def add(self, at: int, message: Vector, replies: int, time: float) -> None:

@@ -1,6 +1,6 @@
 """The center's end of the links: every message passes through here, and is paid for here.
 
-Replies are added up in the order of the nodes, wherever those run.
+Replies are added up within each chunk of nodes and then over the chunks, wherever the nodes run.
 """
 
 from typing import ClassVar
@@ -14,6 +14,7 @@ from netopt.network.protocol.error_meter import ErrorMeter
 from netopt.network.protocol.missing import MissingReplyPolicy
 from netopt.network.protocol.nodes import Nodes
 from netopt.network.protocol.phase import Inbox, NodeSet, Phase, SequentialPhase
+from netopt.network.protocol.tape import ChunkSums
 from netopt.quantizers.coder import EVERYONE, Coder
 
 
@@ -25,6 +26,7 @@ class Transport(Struct):
     ledger: Ledger
     missing: MissingReplyPolicy
     meter: ErrorMeter
+    chunk_sums: ChunkSums
     before_broadcast: Short
     """The downlink's memory as it was, which a worker needs to decode the latest broadcast."""
     halvings_up: int = 0
@@ -87,10 +89,10 @@ class Transport(Struct):
         self,
         phase: Phase,
         node: int,
-        first: bool,
         turn: int,
         heard: Vector,
         message: Vector,
+        measured: bool,
         true_sum: Vector,
     ) -> tuple[bool, int]:
         """Have a node that heard the query answer it. Returns whether it did, and the bits."""
@@ -98,10 +100,10 @@ class Transport(Struct):
         for j in range(personal.shape[1]):
             heard[phase.query.length + j] = personal[node, j] if node < len(personal) else 0.0
         replies, bits = self.nodes.reply(phase, node, turn, heard, message, true)
-        if phase.of_objective and replies:
+        if phase.of_objective and replies and measured:
             point = heard[: phase.query.dimension]
             if phase.reply.numbers:
-                self.meter.values_sent(node, point, first)
+                self.meter.values_sent(node, point)
             if split:
                 self.meter.direction_sent(node, point, true, true_sum)
         return replies, bits
@@ -109,23 +111,63 @@ class Transport(Struct):
     @kernel
     def collect(self, phase: Phase, nodes: NodeSet, turn: int, out: Vector, inbox: Inbox) -> None:
         """Add up these nodes' replies to the query that they last heard."""
+        inbox.open()
+        silent, received = self.collect_chunks(phase, nodes, turn, out[: len(phase.total)], inbox)
+        inbox.close(out)
+        self.finish_collecting(phase, nodes.last - nodes.first - silent, received, out)
+
+    @outer_kernel
+    def collect_chunks(
+        self, phase: Phase, nodes: NodeSet, turn: int, total: Vector, inbox: Inbox
+    ) -> tuple[int, int]:
+        """Add up the chunks' sums. Returns how many nodes were silent, and how many were received.
+
+        Neither counts a chunk that a worker has summed, which it does on ideal links alone.
+        """
+        start, silent, received, sums = nodes.first, 0, 0, self.chunk_sums
+        fill(total, 0.0)
+        self.meter.begin_phase(phase)
+        while start < nodes.last:
+            end, node = nodes.end_of_chunk(start), nodes.at(start)
+            fetched = sums.is_fetched(node)
+            self.meter.begin_chunk()
+            if not (fetched and sums.has_replies()):
+                counts = self.collect_chunk(phase, nodes, start, end, turn, inbox, not fetched)
+                silent, received = silent + counts[0], received + counts[1]
+            if sums.is_shared(node):
+                self.meter.share_chunk(phase, sums.tape)
+                if sums.has_replies():
+                    sums.tape.share(phase.total)
+            self.meter.end_chunk(phase)
+            add_scaled(total, 1.0, phase.total)
+            start = end
+        return silent, received
+
+    @kernel
+    def collect_chunk(
+        self,
+        phase: Phase,
+        nodes: NodeSet,
+        start: int,
+        end: int,
+        turn: int,
+        inbox: Inbox,
+        measured: bool,
+    ) -> tuple[int, int]:
+        """Leave the sum of one chunk's replies in the phase's `total`."""
         # Copies on the stack, which the loop can keep in registers.
         heard, message, total = detached(phase.heard), scratch(phase.message), scratch(phase.total)
-        true_sum, split = scratch(self.meter.true_direction), phase.reply.split
-        copy(true_sum, self.meter.true_direction)
+        true_sum, split = scratch(self.meter.chunk_direction), phase.reply.split
+        fill(true_sum, 0.0)
         fill(total, 0.0)
-        inbox.open()
-        first = max(nodes.first, 0)  # so that no index is tested for being negative
-        wanted, received = nodes.last - first, 0
-        for index in range(first, nodes.last):
+        silent, received = 0, 0
+        for index in range(max(start, 0), end):  # so that no index is tested for being negative
             node, usable = nodes.at(index), False
             if self.ledger.hears(node):
-                replies, bits = self.ask(
-                    phase, node, index == first, turn, heard, message, true_sum
-                )
+                replies, bits = self.ask(phase, node, turn, heard, message, measured, true_sum)
                 if not replies:
                     self.ledger.wait_for(node)
-                    wanted -= 1
+                    silent += 1
                     continue
                 usable = self.ledger.pay_reply(node, bits)
                 self.nodes.commit(phase, node, message, usable)
@@ -135,10 +177,9 @@ class Transport(Struct):
             if usable:
                 add_scaled(total, 1.0, message)
                 inbox.receive(node, message)
-        copy(self.meter.true_direction, true_sum)
-        copy(out, total)
-        inbox.close(out)
-        self.finish_collecting(phase, wanted, received, out)
+        copy(self.meter.chunk_direction, true_sum)
+        copy(phase.total, total)
+        return silent, received
 
     @kernel
     def finish_collecting(self, phase: Phase, wanted: int, received: int, total: Vector) -> None:
@@ -197,4 +238,4 @@ class Transport(Struct):
 
     def saturations(self) -> int:
         """The number of coordinates that the uplink has clipped."""
-        return self.nodes.uplink.saturations()
+        return self.nodes.saturations()

@@ -20,6 +20,7 @@ from netopt.network.protocol.phase import Phase, SequentialPhase
 from netopt.network.protocol.program import Probe
 from netopt.network.protocol.state import NodeState, StateShape, state_for
 from netopt.network.protocol.summing import SummingTransport, summing_fields
+from netopt.network.protocol.tape import ChunkSums
 from netopt.network.protocol.token import TokenTransport
 from netopt.network.protocol.transport import Transport
 from netopt.network.topology.placement import Shard
@@ -74,6 +75,8 @@ class Wiring:
     node_side: NodeSide
     data_starts: Integers
     """Each node's first row of data, if its state has a row for each row of data."""
+    hops_up: Integers
+    """On ideal links, each node's hops to the center. Empty if the links are modelled."""
     uplink: Code
     downlink: Code
     missing: str
@@ -83,6 +86,11 @@ class Wiring:
     convex: bool
     unit_directions: bool
     errors_measured: bool
+
+    @property
+    def ideal(self) -> bool:
+        """Whether every message arrives, and costs nothing but its bits."""
+        return len(self.hops_up) > 0
 
     @property
     def replies(self) -> Code:
@@ -117,7 +125,7 @@ class Wiring:
         }
 
     def transport(
-        self, nodes: Nodes, truth: GroundTruth, ledger: Ledger, downlink: Coder
+        self, nodes: Nodes, truth: GroundTruth, ledger: Ledger, downlink: Coder, sums: ChunkSums
     ) -> Transport:
         """Make the transport. Losses, time and relays are simulated in the center's process."""
         n, values, side = self.dimension, value_count(self.structure), self.node_side
@@ -128,6 +136,7 @@ class Wiring:
             "ledger": ledger,
             "missing": policy_for(self.missing if modelled else "skip", self.count, values, n),
             "meter": self._meter(truth),
+            "chunk_sums": sums,
             "before_broadcast": downlink.memory[: downlink.slots].copy(),
         }
         if side.token:
@@ -166,6 +175,10 @@ class Wiring:
             at_x=np.zeros(values),
             at_y=np.zeros(values),
             seen=np.zeros(values),
+            chunk_direction=np.zeros(n),
+            chunk_at_x=np.zeros(values),
+            chunk_at_y=np.zeros(values),
+            chunk_epsilon=np.zeros(1),
         )
 
     def node(self, shard: Shard) -> Node:
