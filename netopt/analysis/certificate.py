@@ -18,7 +18,7 @@ from netopt.sets.envelope import Envelope, envelope_of, is_its_own_envelope
 _ROUND_OFF = 1e-14
 
 
-class Certificate(Struct):
+class Certificate(Struct, interface=True):
     """The base of certificates. It proves nothing, and serves a run that has none."""
 
     value: float = math.inf

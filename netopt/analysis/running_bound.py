@@ -50,7 +50,7 @@ class Window(Struct):
         self.lattice_terms += to_minimizer + size * direction_norm
 
 
-class RunningBound(Struct):
+class RunningBound(Struct, interface=True):
     """The running guarantee of a method that takes one step a round, against its `direction`.
 
     A run's long first steps would dominate its bound for ever. So two later windows are kept beside

@@ -8,7 +8,7 @@ from netopt.jit import Struct, kernel
 from netopt.methods.average import Average, average_from
 
 
-class Answer(Struct):
+class Answer(Struct, interface=True):
     """The last iterate as the answer: `point` is the method's x itself, not a copy."""
 
     point: Vector

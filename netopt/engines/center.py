@@ -16,8 +16,9 @@ from netopt.engines.answer import answer_for
 from netopt.engines.backend import Backend
 from netopt.engines.loop import DISCONNECTED, RUNNING, STATUSES, Limits, Loop, LoopState
 from netopt.engines.snapshot import SnapshotError, Snapshots
+from netopt.engines.specializing import Specializer
 from netopt.engines.trace import VALUE, Trace
-from netopt.jit import compiling_seconds
+from netopt.jit import compiling_seconds, specialized
 from netopt.methods import CenterProgram
 from netopt.network.links.building import reroute
 from netopt.network.links.ledger import METERS, Ledger
@@ -109,6 +110,7 @@ class Center:
             ),
             trace=Trace.for_run(limits.rounds, limits.record_every, len(x), len(job.ledger.meters)),
         )
+        self.specializer = Specializer(self.loop, job.wiring.count)
         self.batch = 1
         self.seconds = 0.0
         self.failure: str | None = None
@@ -156,6 +158,7 @@ class Center:
         first = now.round
         last = first + self.batch if until is None else min(first + self.batch, until)
         seconds = self._run(last, now.observed < 0)
+        self.specializer.add_batch(seconds, now.round - first, self.loop.limits.rounds - now.round)
         factor = min(_BATCH_SECONDS / max(seconds, 1e-9), 16)
         self.batch = max(1, int((now.round - first) * factor))
         running = now.status == RUNNING and self.failure is None
@@ -207,9 +210,10 @@ class Center:
     def _run(self, until: int, observe: bool) -> float:
         started = self._clock()
         try:
-            with np.errstate(all="ignore"):  # overflow is reported as divergence
+            # Overflow is reported as divergence.
+            with np.errstate(all="ignore"), specialized(self.specializer.wanted):
                 if observe:
-                    self.loop.observe()
+                    self.loop.advance(0, True)
                 self._advance(until)
                 self.backend.raise_fault()
         except RunError as error:
@@ -223,7 +227,7 @@ class Center:
         while now.status == RUNNING and now.round < until:
             if self.router and isinstance(ledger, LinkModel) and ledger.next_change <= now.round:
                 now.status = RUNNING if reroute(ledger, self.router, now.round) else DISCONNECTED
-            self.loop.advance(until)
+            self.loop.advance(until, False)
 
     def _clock(self) -> float:
         return time.perf_counter() - compiling_seconds() - self.backend.compiling_seconds()

@@ -104,8 +104,10 @@ class Loop(Struct):
     python_fields = ("observer", "inspector")
 
     @outer_kernel
-    def advance(self, until: int) -> None:
+    def advance(self, until: int, observe_first: bool) -> None:
         now, x = self.state, self.method.x
+        if observe_first:
+            self.observe()
         while now.status == RUNNING and now.round < min(until, self.ledger.next_change):
             spent = self.spent()
             copy(now.previous, x)

@@ -1,7 +1,14 @@
 """Code that is written once and runs compiled or interpreted, with the same bits either way."""
 
 from netopt.jit.dispatch import COMPILING, announcing_compilation, compiling_seconds, function
-from netopt.jit.struct import Struct, allocating_kernel, interpreted, kernel, outer_kernel
+from netopt.jit.struct import (
+    Struct,
+    allocating_kernel,
+    interpreted,
+    kernel,
+    outer_kernel,
+    specialized,
+)
 
 __all__ = [
     "COMPILING",
@@ -13,4 +20,5 @@ __all__ = [
     "interpreted",
     "kernel",
     "outer_kernel",
+    "specialized",
 ]

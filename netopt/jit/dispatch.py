@@ -1,5 +1,6 @@
 """How netopt has Numba compile a function."""
 
+import pickle
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -16,12 +17,14 @@ from numba.core.runtime import rtsys
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
+from netopt.core.collector import not_collecting
 from netopt.jit.cache import Entry
 from netopt.jit.fragments import (
     OPTIONS,
     Fragment,
     compile_fragment,
     explaining_allocation,
+    machine_code,
     plain_types,
     restore_fragment,
 )
@@ -92,17 +95,37 @@ class Dispatcher(CPUDispatcher):  # type: ignore[misc]
         self._cache = _MachineCode(source)
         self.inline = inline
         self.fragments: dict[tuple[Any, ...], Fragment] = {}
+        self.libraries: dict[Any, tuple[Any, int]] = {}
 
-    def compile(self, sig: Any) -> Any:
+    @contextmanager
+    def _obtaining(self, entry: Entry) -> Iterator[None]:
+        """Load or compile within this, while other processes that need the same wait."""
         started = time.perf_counter()
-        with Entry(self.py_func, "code", sig).claim() as compiling, _vectorizing():
+        with entry.claim() as compiling, _vectorizing(), not_collecting():
             if compiling:
                 for listener in _listeners or [_tell_once]:
                     listener()
             with explaining_allocation(self.py_func):
-                compiled = super().compile(sig)
+                yield
         _spent[0] += time.perf_counter() - started
-        return compiled
+
+    def compile(self, sig: Any) -> Any:
+        with self._obtaining(Entry(self.py_func, "code", sig)):
+            return super().compile(sig)
+
+    def address(self, signature: Any) -> int:
+        """Where its machine code is, for compiled code that calls it through an interface."""
+        if signature not in self.libraries:
+            entry, context = Entry(self.py_func, "method", signature.args), self.targetctx
+            with self._obtaining(entry):
+                rtsys.initialize(context)
+                if stored := entry.load():
+                    library, name = context.codegen().unserialize_library(stored[0]), stored[1]
+                else:
+                    library, name = machine_code(self.fragment(signature.args), signature)
+                    entry.save(lambda: pickle.dumps((library.serialize_using_object_code(), name)))
+            self.libraries[signature] = library, library.get_pointer_to_function(name)
+        return int(self.libraries[signature][1])
 
     def fragment(self, arguments: Any) -> Fragment:
         if (arguments := plain_types(arguments)) not in self.fragments:

@@ -5,11 +5,12 @@ again within every caller. With kernels nested a dozen deep, that takes several 
 doing it once for the outermost, and gives slower code.
 """
 
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from llvmlite import binding
+from llvmlite import binding, ir
 from numba import types
 from numba.core import codegen, compiler, serialize
 from numba.core.registry import cpu_target
@@ -96,6 +97,29 @@ def compile_fragment(
         result = compiler.compile_extra(*contexts, source, arguments, None, flags, {}, library)
     library.finalize()
     return Fragment(result.signature, result.fndesc, library)
+
+
+def machine_code(fragment: Fragment, signature: Any) -> Any:
+    """A library and the name of its function, which runs the fragment with this signature."""
+    context = cpu_target.target_context
+    library = context.codegen().create_library(fragment.descriptor.qualname)
+    library.enable_object_caching()
+    convention, module = context.call_conv, library.create_ir_module("entry")
+    kind = convention.get_function_type(signature.return_type, signature.args)
+    entry = ir.Function(module, kind, name := f"netopt_{uuid.uuid4().hex}")
+    builder = ir.IRBuilder(entry.append_basic_block())
+    with context.push_code_library(library):
+        values = convention.decode_arguments(builder, signature.args, entry)
+        result = fragment.call(context, builder, values)
+        result = context.cast(
+            builder, result, fragment.signature.return_type, signature.return_type
+        )
+        convention.return_value(
+            builder, context.get_return_value(builder, signature.return_type, result)
+        )
+    library.add_ir_module(module)
+    library.finalize()
+    return library, name
 
 
 def plain_types(arguments: Any) -> tuple[Any, ...]:

@@ -1,15 +1,17 @@
 """Objects whose methods are compiled together with those of the objects that they hold.
 
-A `Struct` is a dataclass of numbers, arrays and other structs. A method marked `@kernel` is
-compiled for the very parts that the struct holds, so a method, a set, a quantizer and a problem
-that were written apart end up in one loop with no dispatch left in it.
+A `Struct` is a dataclass of numbers, arrays and other structs. A method marked `@kernel` can
+be compiled for the very parts that the struct holds, so that a method, a set, a quantizer and a
+problem that were written apart end up in one loop with no dispatch left in it.
 
 The fields that a struct names in `python_fields` may hold any other object, such as a user's
 function. Its kernels then run as the plain Python that they are, and call the compiled kernels of
 its other parts. Such an object in any other field is an error, so that no loop turns slow unseen.
 
-Flags, small `Size`s and the lengths of `Short` arrays are compiled in as constants, so that an
-option that is off costs nothing and a loop over a few coordinates is unrolled.
+A kernel has two compiled forms, which give the same bits. The general form serves any dimension
+and any flags, and calls a field whose annotation is an interface through a table. The specialized
+form takes in all its parts. It has flags, small `Size`s and the lengths of `Short` arrays as
+constants, so that an option that is off costs nothing and a loop over a few coordinates is unrolled.
 
 Kernels cannot allocate: a struct owns the scratch arrays that it needs.
 """
@@ -18,7 +20,7 @@ import dataclasses
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache, wraps
+from functools import cache, cached_property, wraps
 from typing import Any, ClassVar, Self, TypeVar, cast, dataclass_transform
 
 import numpy as np
@@ -26,13 +28,14 @@ from numba import from_dtype, types
 
 from netopt.core.arrays import Short, Size
 from netopt.jit.dispatch import Dispatcher
-from netopt.jit.layout import WORDS_PER_FIELD, StructType, allow_method
+from netopt.jit.layout import InterfaceType, StructType, allow_method, first_word
 from netopt.jit.scratch import LONGEST_SHORT
+from netopt.jit.virtual import UnresolvedError, cause_of_unresolved, method_table
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _NUMBERS = {float: types.float64, int: types.int64}
-_fuse = [True]
+_fuse, _specialize = [True], [False]
 
 
 @contextmanager
@@ -43,6 +46,27 @@ def interpreted() -> Iterator[None]:
         yield
     finally:
         _fuse.pop()
+
+
+@contextmanager
+def specialized(wanted: bool = True) -> Iterator[None]:
+    """Kernels called inside run in their specialized form. An outer `specialized` prevails."""
+    _specialize.append(wanted or _specialize[-1])
+    try:
+        yield
+    finally:
+        _specialize.pop()
+
+
+def is_specializing() -> bool:
+    return _specialize[-1]
+
+
+class _Specialized:
+    """A struct as Numba is to see it for the specialized form."""
+
+    def __init__(self, kind: StructType, address: int) -> None:
+        self._numba_type_, self._address = kind, address
 
 
 class _Number:
@@ -73,6 +97,7 @@ class Struct:
     """A dataclass that compiled code can use. Only its numbers can be assigned to."""
 
     _fields: ClassVar[dict[str, Any]]
+    _is_interface: ClassVar[bool] = False
     unsaved: ClassVar[tuple[str, ...]] = ()
     """The fields that a checkpoint leaves out."""
     stateless: ClassVar[bool] = False
@@ -80,18 +105,24 @@ class Struct:
     python_fields: ClassVar[tuple[str, ...]] = ()
     """The fields that may hold objects which compiled code cannot use."""
 
-    def __init_subclass__(cls) -> None:
+    interface: ClassVar[type | None] = None
+    """The class above it that was declared with `interface=True`, if any. The kernels that such a
+    class declares must return a number, a flag or nothing."""
+
+    def __init_subclass__(cls, interface: bool = False) -> None:
+        cls._is_interface = interface
+        cls.interface = cls.interface or (cls if interface else None)
         made: Any = dataclasses.dataclass(cls, eq=False, repr=False, kw_only=True)
         for field in dataclasses.fields(made):
             field.type = _evaluated(field.type, cls.__module__)
         cls._fields = {field.name: field.type for field in dataclasses.fields(made)}
         for position, (name, kind) in enumerate(cls._fields.items()):
             if kind in _NUMBERS:
-                setattr(cls, name, _Number(kind, position * WORDS_PER_FIELD))
+                setattr(cls, name, _Number(kind, first_word(position)))
 
     def __new__(cls, **_: Any) -> Self:
         self = super().__new__(cls)
-        words = np.zeros(len(cls._fields) * WORDS_PER_FIELD + 1, dtype=np.int64)
+        words = np.zeros(first_word(len(cls._fields)), dtype=np.int64)
         self.__dict__.update(
             _integers=words.data, _floats=words.view(np.float64).data, _address=words.ctypes.data
         )
@@ -101,9 +132,28 @@ class Struct:
         held = tuple(self._lay_out(position, name) for position, name in enumerate(self._fields))
         nested = any(isinstance(field, StructType) for field in held)
         native = None not in held and (_fuse[-1] or not nested)
-        constants = tuple(self._constants())
         owner: Any = type(self)
-        self.__dict__["_numba_type_"] = _struct_type(owner, held, constants) if native else None
+        self.__dict__["_numba_type_"] = kind = _struct_type(owner, held, ()) if native else None
+        if kind is not None and self.interface:
+            self.__dict__["_integers"][0] = _method_table(kind)
+
+    @cached_property
+    def _specialized(self) -> _Specialized:
+        general = self.__dict__["_numba_type_"].fields
+        held = tuple(
+            getattr(self, name)._specialized._numba_type_ if isinstance(kind, StructType) else kind
+            for name, kind in general.items()
+        )
+        owner: Any = type(self)
+        kind = _struct_type(owner, held, tuple(self._constants()))
+        return _Specialized(kind, self.__dict__["_address"])
+
+    def specialization(self) -> tuple[Any, ...]:
+        """The types that its specialized kernels, or else those of its parts, are compiled for."""
+        if self.__dict__["_numba_type_"] is not None:
+            return (self._specialized._numba_type_,)
+        parts = (getattr(self, name) for name in self._fields)
+        return tuple(k for part in parts if isinstance(part, Struct) for k in part.specialization())
 
     @property
     def holds_python(self) -> bool:
@@ -124,13 +174,15 @@ class Struct:
         """Enter a field in the table of words. Return its Numba type, if it has one."""
         if self._fields[name] in _NUMBERS:
             return _NUMBERS[self._fields[name]]
-        if self._fields[name] is bool:
-            return types.boolean
-        value = getattr(self, name)
-        if self._fields[name] is Size:
+        value, declared = getattr(self, name), self._fields[name]
+        if declared is bool:
+            words, held = [int(bool(value))], types.boolean
+        elif declared is Size:
             words, held = [int(value)], types.int64
         elif isinstance(value, Struct):
             words, held = [value.__dict__["_address"]], value.__dict__["_numba_type_"]
+            if held is not None and getattr(declared, "_is_interface", False):
+                held = _interface_type(declared, held)
         elif isinstance(value, np.ndarray):
             if value.ndim not in (1, 2) or not value.flags.c_contiguous:
                 raise TypeError(
@@ -147,7 +199,7 @@ class Struct:
                 "Struct otherwise; or name the field in python_fields, to run as Python."
             )
         for index, word in enumerate(words):
-            self.__dict__["_integers"][position * WORDS_PER_FIELD + index] = word
+            self.__dict__["_integers"][first_word(position) + index] = word
         return held
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -183,6 +235,16 @@ def _struct_type(owner: type[Struct], held: tuple[Any, ...], constants: Any) -> 
     return StructType(owner, dict(zip(owner._fields, held, strict=True)), dict(constants))
 
 
+@cache
+def _interface_type(interface: type[Struct], kind: StructType) -> StructType:
+    if not issubclass(kind.owner, interface):
+        raise TypeError(f"a {kind.owner.__name__} is no {interface.__name__}")
+    return InterfaceType(interface, {name: kind.fields[name] for name in interface._fields})
+
+
+_method_table = cache(method_table)
+
+
 def _restore(owner: type[Struct], fields: dict[str, Any]) -> Struct:
     # Ray hands over read-only arrays in memory that other actors share.
     for name, value in fields.items():
@@ -201,7 +263,12 @@ def _kernel(source: F, compiled: Dispatcher) -> F:
         for argument in args:
             if isinstance(argument, Struct) and argument.__dict__["_numba_type_"] is None:
                 return source(*args)
-        return compiled(*args)
+        if _specialize[-1]:
+            args = tuple([a._specialized if isinstance(a, Struct) else a for a in args])
+        try:
+            return compiled(*args)
+        except UnresolvedError:
+            raise cause_of_unresolved() from None
 
     method.compiled = compiled  # type: ignore[attr-defined]
     return cast(F, method)

@@ -21,7 +21,7 @@ from netopt.sets.node_constraints import NodeConstraints
 Structure = Literal["sum", "max", "ratio"]
 
 
-class Functions(Struct):
+class Functions(Struct, interface=True):
     """The functions of a block of nodes. Node i has the rows from starts[i] to starts[i + 1]."""
 
     starts: Integers

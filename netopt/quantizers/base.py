@@ -16,7 +16,7 @@ SCALE_BITS = 32
 """A scale is sent as the top half of a 64-bit float: 21 significant bits, and the full range."""
 
 
-class Quantizer(Struct):
+class Quantizer(Struct, interface=True):
     """A code for vectors. One method, `code`, serves to count bits, to encode and to decode."""
 
     saturations: int = 0

@@ -30,7 +30,7 @@ class LinearSystem(NamedTuple):
         return np.vstack([rows, -rows])[np.isfinite(room)], room[np.isfinite(room)]
 
 
-class Projection(Struct):
+class Projection(Struct, interface=True):
     """A map onto the allowed points: a convex set, or a lattice within one."""
 
     def project(self, x: Vector) -> None:
@@ -43,7 +43,7 @@ class Projection(Struct):
         return 0.0
 
 
-class ConvexSet(Projection):
+class ConvexSet(Projection, interface=True):
     """A closed convex set, with its projection and its description for solvers."""
 
     has_model: ClassVar[bool] = True

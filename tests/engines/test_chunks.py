@@ -82,7 +82,7 @@ def test_a_code_with_memory_can_alternate_between_sums_and_single_replies():
     def alternate(x, round):
         if round.number % 2:
             return x - 1e-4 * round.gather(x)
-        return x - 1e-4 * round.replies(x)[0].sum(axis=0)
+        return x - 1e-4 * sum(round.replies(x).values())
 
     def reply(node, x):
         return node.subgradient(x)

@@ -7,6 +7,7 @@ import numpy as np
 from netopt.core.arrays import Integers, Matrix
 from netopt.core.errors import RunError
 from netopt.engines.ray.frames import COMMIT, Reply, Request, pack, unpack
+from netopt.jit.struct import is_specializing
 
 Call = Callable[[dict[int, bytes]], list[bytes]]
 """Sends a frame to each of some workers at once, and returns their answers in that order."""
@@ -55,6 +56,7 @@ class Calls:
                 undo=worker in self.unconfirmed,
                 commits=bytes(self.commits[worker]),
                 sent=bytes(self.sent[worker]),
+                specialized=is_specializing(),
                 number=self.numbers[worker],
             )
         )

@@ -61,6 +61,8 @@ class Request(NamedTuple):
     """Evaluate this point for the observer."""
     tentative: bool = False
     """Whether the next frame may undo this one's operation."""
+    specialized: bool = False
+    """Whether the center has found the run long enough for specialized kernels."""
     number: int = 0
     """Counts the frames to one worker, so that a frame which comes twice takes effect once."""
 

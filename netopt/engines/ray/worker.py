@@ -17,7 +17,7 @@ from netopt.core.errors import RunError
 from netopt.engines.ray import shard_state, sizes
 from netopt.engines.ray.frames import COMMIT, FrameError, Reply, Request, numbers_in, pack, unpack
 from netopt.engines.ray.replay import RecordedNodes, RecordedSums
-from netopt.jit import compiling_seconds
+from netopt.jit import compiling_seconds, specialized
 from netopt.network.links.ledger import Ledger, ShardLedger, WorkerLedger
 from netopt.network.protocol.error_meter import GroundTruth
 from netopt.network.protocol.nodes import HostedNodes, Nodes
@@ -113,7 +113,7 @@ class Worker:
                 raise FrameError(
                     f"a frame asks for {request.operation!r:.40}, which is no operation."
                 )
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), specialized(request.specialized):
                 self._catch_up(request)
                 if request.observe:
                     reply = self._observe(request)

@@ -7,7 +7,7 @@ from netopt.core.parts import Settings
 from netopt.jit import Struct, kernel
 
 
-class StepRule(Struct):
+class StepRule(Struct, interface=True):
     """A rule that gives each round's step size, with the state that it keeps."""
 
     needs_values: bool = False

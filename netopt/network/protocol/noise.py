@@ -71,7 +71,7 @@ class Adversarial(Pattern):
         return -1.0
 
 
-class Noise(Struct):
+class Noise(Struct, interface=True):
     """The noise added to a step's direction. This base class adds none."""
 
     @kernel

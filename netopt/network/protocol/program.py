@@ -34,7 +34,7 @@ class Probe(Struct):
         return None
 
 
-class NodeProgram(Struct):
+class NodeProgram(Struct, interface=True):
     """The default program, which replies to a point with a subgradient there.
 
     `heard` and `message` hold their vectors end to end, and then their numbers.

@@ -18,7 +18,7 @@ from netopt.network.protocol.tape import ChunkSums
 from netopt.quantizers.coder import EVERYONE, Coder
 
 
-class Transport(Struct):
+class Transport(Struct, interface=True):
     """Carries each reply to the center on its own, and waits for all before the next query."""
 
     nodes: Nodes
