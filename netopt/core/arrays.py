@@ -1,5 +1,6 @@
 """Names for the few kinds of array in use. All are C-contiguous."""
 
+import math
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
@@ -21,6 +22,13 @@ def floats(values: Any) -> Vector:
 
 def integers(values: Any) -> Integers:
     return np.ascontiguousarray(values, dtype=np.int64)
+
+
+def aligned_zeros(*shape: int) -> Vector:
+    """Zeros that begin on a cache line, so that no vector load or store spans two."""
+    size = math.prod(shape)
+    room = np.zeros(size + 8)
+    return room[-room.ctypes.data % 64 // 8 :][:size].reshape(shape)
 
 
 def counters(*shape: int) -> Integers:

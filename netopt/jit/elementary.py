@@ -1,4 +1,4 @@
-"""exp and log1p in plain arithmetic, to within 3 units in the last place.
+"""exp and log1p in plain arithmetic, to within 2 units in the last place.
 
 Unlike the C library's, these are vectorized in a loop, and give the same bits on every processor.
 """

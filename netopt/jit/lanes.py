@@ -14,6 +14,7 @@ from numba.extending import intrinsic
 
 LANES = 16
 
+_AHEAD = 1024
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
@@ -43,6 +44,18 @@ def _load(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> Any:
     return lanes
 
 
+def _prefetch(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> None:
+    """Ask for the memory further on, since the array is often one row of a large matrix."""
+    data, word = context.make_array(kind)(context, builder, array).data, ir.IntType(32)
+    hint = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+    prefetch = cgutils.get_or_insert_function(builder.module, hint, "llvm.prefetch.p0")
+    for lane in range(0, LANES, 8):
+        ahead = builder.gep(data, [builder.add(start, start.type(_AHEAD + lane))])
+        builder.call(
+            prefetch, [builder.bitcast(ahead, cgutils.voidptr_t), word(0), word(2), word(1)]
+        )
+
+
 def _lane_sum(term: Callable[[Any, Any, Any], Any]) -> Any:
     """A compiled function of (a, b, length) that adds up the terms before `length`, which must be
     a multiple of LANES."""
@@ -51,6 +64,7 @@ def _lane_sum(term: Callable[[Any, Any, Any], Any]) -> Any:
         sums, length = cgutils.alloca_once_value(builder, _VECTOR(None)), values[2]
         with cgutils.for_range_slice(builder, length.type(0), length, length.type(LANES)) as (j, _):
             a, b = (_load(context, builder, signature.args[k], values[k], j) for k in (0, 1))
+            _prefetch(context, builder, signature.args[0], values[0], j)
             builder.store(builder.fadd(builder.load(sums), term(builder, a, b)), sums)
         return _add_by_halves(builder, builder.load(sums))
 

@@ -11,7 +11,7 @@ its other parts. Such an object in any other field is an error, so that no loop 
 A kernel has two compiled forms, which give the same bits. The general form serves any dimension
 and any flags, and calls a field whose annotation is an interface through a table. The specialized
 form takes in all its parts. It has flags, small `Size`s and the lengths of `Short` arrays as
-constants, so that an option that is off costs nothing and a loop over a few coordinates is unrolled.
+constants, so that an option that is off costs nothing and a short loop is unrolled.
 
 Kernels cannot allocate: a struct owns the scratch arrays that it needs.
 """

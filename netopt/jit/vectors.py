@@ -47,7 +47,8 @@ def _in_lanes(a: Vector) -> int:
 def total(a: Vector) -> float:
     start = _in_lanes(a)
     found: float = sum_of_firsts(a, a, start) if start else 0.0
-    for j in range(max(start, 0), len(a)):
+    a = a[start:]
+    for j in range(len(a)):
         found += a[j]
     return found
 
@@ -56,7 +57,8 @@ def total(a: Vector) -> float:
 def dot(a: Vector, b: Vector) -> float:
     start = _in_lanes(a)
     found: float = sum_of_products(a, b, start) if start else 0.0
-    for j in range(max(start, 0), len(a)):
+    a, b = a[start:], b[start:]
+    for j in range(len(a)):
         found += a[j] * b[j]
     return found
 
@@ -76,7 +78,8 @@ def norm(a: Vector) -> float:
 def distance(a: Vector, b: Vector) -> float:
     start = _in_lanes(a)
     found: float = sum_of_squared_differences(a, b, start) if start else 0.0
-    for j in range(max(start, 0), len(a)):
+    a, b = a[start:], b[start:]
+    for j in range(len(a)):
         found += (a[j] - b[j]) * (a[j] - b[j])
     return math.sqrt(found)
 
@@ -101,9 +104,7 @@ def same(a: Vector, b: Vector) -> bool:
 
 @function
 def identical(a: Vector, b: Vector) -> bool:
-    """Whether b begins with the very bits of a, which must not be empty."""
-    if np.float64(a[0]).view(np.int64) != np.float64(b[0]).view(np.int64):
-        return False
+    """Whether b begins with the very bits of a."""
     differences = 0
     for j in range(len(a)):
         differences |= int(np.float64(a[j]).view(np.int64) ^ np.float64(b[j]).view(np.int64))

@@ -27,7 +27,7 @@ class DianaNode(NodeProgram):
 
     @kernel
     def reply(self, node: Node, heard: Vector, state: Matrix, message: Vector) -> bool:
-        node.subgradient(heard, message)
+        node.subgradient_at_query(heard, message)
         add_scaled(message, -1.0, state[0])
         return True
 

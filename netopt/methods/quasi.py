@@ -28,7 +28,7 @@ class UnitNode(NodeProgram):
 
     @kernel
     def reply(self, node: Node, heard: Vector, state: Matrix, message: Vector) -> bool:
-        node.subgradient(heard, message)
+        node.subgradient_at_query(heard, message)
         normalize(message)
         return True
 

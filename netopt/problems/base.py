@@ -66,6 +66,15 @@ class Functions(Struct, interface=True):
             out[k] = self.score(start + k, x)
 
     @kernel
+    def announce(self, x: Vector) -> None:
+        """Until the next announcement, `announced_direction` is given the point that x begins
+        with. If x is empty, it may be given any."""
+
+    @kernel
+    def announced_direction(self, node: int, x: Vector, out: Vector) -> None:
+        self.direction(node, x, 0.0, out)
+
+    @kernel
     def tighten(self, tolerance: float) -> None:
         """Set the tolerance for the whole objective, if the functions take one."""
 

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from netopt.core.arrays import Short, Vector, floats
+from netopt.core.arrays import Integers, Short, Vector, aligned_zeros, floats
 from netopt.jit import Struct, kernel
 from netopt.jit.vectors import add_scaled, dot, total
+from netopt.problems.base import Partition
 
 _CACHED_NUMBERS = 2048  # of a block of rows, so that both products find it in the nearest cache
 
@@ -38,12 +39,12 @@ class FeatureRows(Struct):
 
     @kernel
     def offset(self, x: Vector) -> float:
-        """What every product lacks."""
+        """What `product` and `predict` leave out of each row's product."""
         return -0.0  # the one number whose addition changes nothing
 
     @kernel
     def complete(self, weights: Vector, out: Vector) -> None:
-        """Add what a weighted sum of rows lacks."""
+        """Add what `add` has left out, once it has had all of these weights."""
 
 
 class DenseRows(FeatureRows):
@@ -55,8 +56,9 @@ class DenseRows(FeatureRows):
 
     @kernel
     def predict(self, first: int, x: Vector, out: Vector) -> None:
+        rows = self.table[first:]
         for k in range(len(out)):
-            out[k] = dot(self.table[first + k], x)
+            out[k] = dot(rows[k], x)
 
     @kernel
     def scaled(self, row: int, weight: float, out: Vector) -> None:
@@ -125,8 +127,30 @@ class ShiftedRows(SparseRows):
         return -dot(self.shift, x)
 
     @kernel
+    def scaled(self, row: int, weight: float, out: Vector) -> None:
+        for j in range(self.width):
+            out[j] = -weight * self.shift[j]
+        self.add_row(row, weight, out)
+
+    @kernel
     def complete(self, weights: Vector, out: Vector) -> None:
         add_scaled(out[: self.width], -total(weights), self.shift)
+
+
+def fastest_order(features: Any, partition: Partition) -> Integers:
+    """The partition's rows. Sparse ones go by length within each node, so that the processor can
+    predict where each ends."""
+    if isinstance(features, np.ndarray):
+        return partition.rows
+    nodes = np.repeat(np.arange(len(partition.starts) - 1), np.diff(partition.starts))
+    return partition.rows[np.lexsort((np.diff(features.indptr)[partition.rows], nodes))]
+
+
+def rows_at(features: Any, rows: Integers) -> Any:
+    """A copy of these rows."""
+    if not isinstance(features, np.ndarray):
+        return features[rows]
+    return np.take(features, rows, 0, aligned_zeros(len(rows), features.shape[1]), "clip")
 
 
 def rows_for(features: Any, shift: Vector | None = None) -> FeatureRows:
@@ -138,7 +162,7 @@ def rows_for(features: Any, shift: Vector | None = None) -> FeatureRows:
     if isinstance(features, np.ndarray):
         return DenseRows(**sizes, table=features)
     binary = bool((features.data == 1).all())
-    fields = sizes | {
+    fields: dict[str, Any] = sizes | {
         "starts": features.indptr.astype(np.uint64),
         "columns": features.indices.astype(np.uint32),
         "values": np.zeros(0) if binary else floats(features.data),

@@ -10,7 +10,7 @@ from netopt.core.arrays import Matrix, Vector, floats
 from netopt.core.threads import one_thread
 from netopt.jit.vectors import dot
 from netopt.problems.base import Frame, Functions, Partition, Problem, node_sums, typical
-from netopt.problems.features import rows_for
+from netopt.problems.features import fastest_order, rows_at, rows_for
 from netopt.problems.losses import Logistic, Loss
 from netopt.problems.samples import Samples, ScaledSamples, working_space
 from netopt.problems.scaling import Scaling, scaling_of
@@ -36,11 +36,12 @@ class Regression(Problem):
     per_row = ("features", "targets")
 
     def functions(self, partition: Partition) -> Functions:
-        features = rows_for(self.features[partition.rows])
-        common = working_space(features, partition.starts) | {
+        rows = fastest_order(self.features, partition)
+        features = rows_for(rows_at(self.features, rows))
+        common: dict[str, Any] = working_space(features, partition.starts) | {
             "starts": partition.starts,
             "features": features,
-            "targets": self.targets[partition.rows],
+            "targets": self.targets[rows],
             "loss": self.loss,
             "l1_per_row": self.l1 / len(self.targets),
             "l2_per_row": self.l2 / len(self.targets),

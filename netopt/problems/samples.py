@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from netopt.core.arrays import Integers, Matrix, Short, Vector
+from netopt.core.arrays import Integers, Matrix, Short, Vector, aligned_zeros
 from netopt.jit import kernel, outer_kernel
+from netopt.jit.scratch import detached
 from netopt.jit.vectors import add_scaled, copy, dot, fill, identical, same
 from netopt.problems.base import Functions
 from netopt.problems.features import FeatureRows
 from netopt.problems.losses import Loss
 
-_NEVER_ASKED = np.int64(-12345).view(np.float64)  # a NaN that no arithmetic makes
 _ROWS_PER_SUM = 8  # the nodes' sums are kept if they are this much smaller than the data
 
 
@@ -39,7 +39,10 @@ class Samples(Functions):
     scored_sums: Matrix
     summed: bool
     """Whether there is room for the sums."""
+    has_scored: int = 0
     has_sums: int = 0
+    known: int = 0
+    """Whether the announced point is `scored`."""
     reused: int = 1
     """Whether a node has been asked about `scored`, so that the next sums are worth forming."""
 
@@ -82,33 +85,49 @@ class Samples(Functions):
 
     @kernel
     def direction(self, node: int, x: Vector, level: float, out: Vector) -> None:
+        self.subgradient(node, x, False, out)
+
+    @kernel
+    def announce(self, x: Vector) -> None:
+        self.known = int(self.has_scored and len(x) > 0 and identical(self.scored, x))
+        self.reused |= self.known
+
+    @kernel
+    def announced_direction(self, node: int, x: Vector, out: Vector) -> None:
+        self.subgradient(node, x, self.known > 0, out)
+
+    @kernel
+    def subgradient(self, node: int, x: Vector, known: bool, out: Vector) -> None:
         first, last = self.rows(node)
-        known, out = identical(self.scored, x), out[: len(self.scored)]
-        slopes = self.scored_slopes[first:last] if known else self.row_slopes[: last - first]
+        out = out[: len(self.scored)]
         if self.single:
-            if not known:
-                slopes[0] = self.loss.slope(self.prediction(first, x), self.targets[first])
-            self.features.scaled(first, slopes[0], out)
-        elif not known:
-            self.sweep(node, x, slopes, False, True, out)
-        elif self.has_sums:
-            copy(out, self.scored_sums[node])
+            if known:
+                slope = self.scored_slopes[first]
+            else:
+                slope = self.loss.slope(self.prediction(first, x), self.targets[first])
+            self.features.scaled(first, slope, out)
         else:
-            fill(out, 0.0)
-            self.features.add(first, slopes, out)
-        if known and self.summed:
-            self.reused = 1
-        self.features.complete(slopes, out)
+            slopes = self.scored_slopes[first:last] if known else self.row_slopes[: last - first]
+            if not known:
+                self.sweep(node, x, slopes, False, True, out)
+            elif self.has_sums:
+                copy(out, self.scored_sums[node])
+            else:
+                fill(out, 0.0)
+                self.features.add(first, slopes, out)
+            self.features.complete(slopes, out)
         if self.penalizes:
             self.add_penalty(last - first, x, out)
 
     @kernel
     def begin_scoring(self, x: Vector) -> None:
         copy(self.scored, x)
-        self.has_sums, self.reused = self.reused * self.summed, 0
+        self.has_scored, self.has_sums = 1, self.reused * self.summed
+        self.known, self.reused = 0, 0
 
     @kernel
     def scores(self, start: int, x: Vector, out: Vector) -> None:
+        x = detached(self.scored)  # the same, but aligned or in registers
         if self.single:
             slopes, targets = self.scored_slopes[start:], self.targets[start:]
             self.features.predict(start, x, out)
@@ -188,8 +207,8 @@ def working_space(features: FeatureRows, starts: Integers) -> dict[str, Any]:
     return {
         "predictions": np.zeros(features.block),
         "row_slopes": np.zeros(np.diff(starts).max(initial=1)),
-        "scored": np.full(features.width, _NEVER_ASKED),
-        "scored_slopes": np.full(starts[-1], np.nan),
-        "scored_sums": np.zeros((nodes if summed else 1, features.width * summed)),
+        "scored": aligned_zeros(features.width),
+        "scored_slopes": np.zeros(starts[-1]),
+        "scored_sums": aligned_zeros(nodes if summed else 1, features.width * summed),
         "summed": summed,
     }

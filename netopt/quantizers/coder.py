@@ -4,7 +4,7 @@ A channel's state changes only when its message is known to have arrived, so tha
 both ends as they were.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -59,7 +59,7 @@ class Coder(Struct):
 
     def over(self, wire: Wire) -> "Coder":
         """The same end of the same channels, on another wire."""
-        return Coder(**{name: getattr(self, name) for name in self._fields} | {"wire": wire})
+        return replace(self, wire=wire)
 
     @kernel
     def begin_query(self) -> None:

@@ -33,16 +33,24 @@ def _golomb_zeros(index: float) -> int:
 
 
 @function
-def _rounded(value: float, level: float) -> float:
+def _over(index: float, level: float, dyadic: bool) -> float:
+    """index/level. If the level is a power of two, a product gives the same, and is faster."""
+    return index * (1 / level) if dyadic else index / level
+
+
+@function
+def _rounded(value: float, level: float, dyadic: bool) -> float:
     """The nearest multiple of 1/level, or the value itself if it is too large for the code."""
     index = _index(value, level)
-    return index / level if abs(index) < 2.0 ** (_ESCAPE_ZEROS - 1) else value
+    # Adding zero keeps LLVM from using masked stores, which are slow on some processors.
+    return _over(index, level, dyadic) if abs(index) < 2.0 ** (_ESCAPE_ZEROS - 1) else value + 0.0
 
 
 class FixedWidth(VectorizedCodec):
     """Sends each grid index in `bits` bits, saturating at the ends of the range."""
 
     level: float
+    dyadic: bool
     bits: int
     top: float
 
@@ -55,7 +63,7 @@ class FixedWidth(VectorizedCodec):
             for j in range(len(vector)):
                 self.saturations += not -top - 1 <= _index(vector[j], level) <= top
         for j in range(len(vector)):
-            vector[j] = clamp(_index(vector[j], level), -top - 1, top) / level
+            vector[j] = _over(clamp(_index(vector[j], level), -top - 1, top), level, self.dyadic)
         return self.bits * len(vector)
 
     @kernel
@@ -77,6 +85,7 @@ class RefinableCodec(VectorizedCodec):
 
     first_level: float
     level: float
+    dyadic: bool
 
     @kernel
     def refine(self, halvings: int) -> None:
@@ -98,7 +107,7 @@ class FittedWidth(RefinableCodec):
     def transmit(self, vector: Vector) -> int:
         width = self.width(vector)
         for j in range(len(vector)):
-            vector[j] = _rounded(vector[j], self.level)
+            vector[j] = _rounded(vector[j], self.level, self.dyadic)
         return _WIDTH_BITS + (width + (width == _FLOATS)) * len(vector)
 
     @kernel
@@ -107,7 +116,7 @@ class FittedWidth(RefinableCodec):
         stream.write(width, _WIDTH_BITS)
         for j in range(len(vector)):
             if width == _FLOATS:
-                stream.write_float(_rounded(vector[j], self.level))
+                stream.write_float(_rounded(vector[j], self.level, self.dyadic))
             else:
                 stream.write(int(_index(vector[j], self.level)) + (1 << width >> 1), width)
 
@@ -129,7 +138,7 @@ class VariableLength(RefinableCodec):
         level, zeros = self.level, 0
         for j in range(len(vector)):
             zeros += _golomb_zeros(_index(vector[j], level))
-            vector[j] = _rounded(vector[j], level)
+            vector[j] = _rounded(vector[j], level, self.dyadic)
         return 2 * zeros + len(vector)
 
     @kernel
@@ -143,7 +152,7 @@ class VariableLength(RefinableCodec):
                 stream.write(2 * int(abs(index)) + (index <= 0), 2 * zeros + 1 - spare)
             else:
                 stream.write(0, _ESCAPE_ZEROS)
-                stream.write_float(_rounded(vector[j], self.level))
+                stream.write_float(_rounded(vector[j], self.level, self.dyadic))
 
     @kernel
     def decode(self, stream: BitStream, vector: Vector) -> None:
@@ -172,11 +181,14 @@ class GridCodeSettings(QuantizerSettings):
     )
 
     def grid(self) -> VectorizedCodec:
+        level, dyadic = self.level, math.frexp(self.level)[0] == 0.5 and 1e-99 < self.level < 1e99
         if self.bits is None:
-            return VariableLength(first_level=self.level, level=self.level)
+            return VariableLength(first_level=level, level=level, dyadic=dyadic)
         if self.bits == "fit":
-            return FittedWidth(first_level=self.level, level=self.level)
-        return FixedWidth(level=self.level, bits=self.bits, top=2.0 ** (self.bits - 1) - 1)
+            return FittedWidth(first_level=level, level=level, dyadic=dyadic)
+        return FixedWidth(
+            level=level, dyadic=dyadic, bits=self.bits, top=2.0 ** (self.bits - 1) - 1
+        )
 
     def most_bits(self, length: int) -> int:
         if self.bits == "fit":

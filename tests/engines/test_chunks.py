@@ -87,8 +87,8 @@ def test_a_code_with_memory_can_alternate_between_sums_and_single_replies():
     def reply(node, x):
         return node.subgradient(x)
 
-    method = {"kind": "python", "function": alternate, "reply": reply}
-    scenario = plain(300, method=method, uplink={"kind": "differential"}, step={})
+    method = {"kind": "python", "function": alternate, "programs": [{"reply": reply}]}
+    scenario = plain(300, method=method, uplink={"kind": "differential"})
     assert_same_accounts(netopt.run(scenario), through_frames(scenario, 1))
 
 

@@ -10,7 +10,7 @@ from netopt.jit.vectors import copy
 from netopt.network.protocol.error_meter import GroundTruth
 from netopt.network.protocol.nodes import HostedNodes, Nodes
 from netopt.network.protocol.phase import Phase, SequentialPhase
-from netopt.network.protocol.tape import ChunkSums, Recording
+from netopt.network.protocol.tape import ChunkSums, Playback, Recording
 
 
 class TapedNodes(Nodes):
@@ -53,6 +53,7 @@ class RecordedNodes(TapedNodes, HostedNodes):
 class ReplayedNodes(TapedNodes):
     """At the center, which runs no node program, and reads their messages from the packed bits."""
 
+    tape: Playback
     commits: Integers
     """The nodes that are yet to learn the fate of their replies, each with whether it arrived."""
     uncommitted: int = 0

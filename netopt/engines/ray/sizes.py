@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from netopt.core.arrays import Integers, Vector
+from netopt.core.arrays import Integers, Vector, integers
 from netopt.core.chunks import CHUNK, whole_chunks
 from netopt.network.protocol.phase import Phase
 from netopt.network.protocol.wiring import Wiring
@@ -78,4 +78,4 @@ def summed_nodes(wiring: Wiring, first: int, last: int) -> range:
 def observed_parts(first: int, last: int, count: int) -> Integers:
     """Where a shard's whole chunks start, and its other nodes."""
     whole = whole_chunks(first, last, count)
-    return np.r_[first : whole.start, whole.start : whole.stop : CHUNK, whole.stop : last]
+    return integers(np.r_[first : whole.start, whole.start : whole.stop : CHUNK, whole.stop : last])

@@ -69,7 +69,8 @@ class Worker:
             return wiring.transport(nodes, truth, ledger, downlink, sums)
 
         # One for single replies, one that sums the error meter's numbers, and one that sums all.
-        unpacked = HostedNodes(**hosted | {"uplink": self.nodes.uplink.over(Wire())})
+        hosted["uplink"] = self.nodes.uplink.over(Wire())
+        unpacked = HostedNodes(**hosted)
         measuring, summing = (RecordedSums(tape=self.tape, with_replies=k) for k in (0, 1))
         self.transport = transport(self.nodes, self.ledger, self.tape, ChunkSums(tape=Tape()))
         self.measuring = transport(self.nodes, self.ledger, Tape(), measuring)

@@ -144,6 +144,7 @@ class BitLedger(Ledger):
 
     @kernel
     def pay_reply(self, node: int, bits: int) -> bool:
+        node = max(node, 0)  # so that no index is tested for being negative
         self.replied[node] += bits
         self.bits_up += bits * self.hops_up[node]
         return True

@@ -49,6 +49,14 @@ class Node(Struct):
         self.direction(x, divide(self.value(x), self.denominator(x)) if self.ratio else 0.0, out)
 
     @kernel
+    def subgradient_at_query(self, heard: Vector, out: Vector) -> None:
+        """`subgradient` at the query's first vector, for which earlier work may be reused."""
+        if self.ratio:
+            self.subgradient(heard, out)
+        else:
+            self.functions.announced_direction(self.place(), heard, out)
+
+    @kernel
     def direction(self, x: Vector, level: float, out: Vector) -> None:
         """In a ratio, a subgradient of p_i − level·q_i. Other functions ignore the level."""
         self.functions.direction(self.place(), x, level, out)
@@ -74,6 +82,10 @@ class InexactNode(Node):
     def value(self, x: Vector) -> float:
         error = self.value_error * self.pattern.number(self.noise_draw(0))
         return self.functions.value(self.place(), x) + error
+
+    @kernel
+    def subgradient_at_query(self, heard: Vector, out: Vector) -> None:
+        self.subgradient(heard, out)
 
     @outer_kernel
     def direction(self, x: Vector, level: float, out: Vector) -> None:

@@ -34,6 +34,10 @@ class Nodes(Struct):
         """Halve the uplink's initial spacing, and any oracle's tolerance, `halvings` times."""
         raise NotImplementedError
 
+    @kernel
+    def announce(self, x: Vector) -> None:
+        """Say which point the coming replies are about, or with an empty one that they are over."""
+
     def saturations(self) -> int:
         """The number of coordinates that the uplink has clipped in this process."""
         return self.uplink.saturations()
@@ -56,10 +60,15 @@ class Nodes(Struct):
             return False, 0
         if phase.of_objective:
             copy(true, message[: phase.reply.split])
+        return True, self.send(phase, node, message)
+
+    @kernel
+    def send(self, phase: Phase, node: int, message: Vector) -> int:
+        """Quantize a node's message in place, and return its bits."""
         with_numbers = phase.reply.numbers == 0 or phase.program.sends_numbers(node)
         if not with_numbers:
             fill(message[phase.reply.split :], 0.0)
-        return True, phase.reply.encode(self.uplink, node, message, with_numbers)
+        return phase.reply.encode(self.uplink, node, message, with_numbers)
 
     @kernel
     def commit(self, phase: Phase, node: int, sent: Vector, arrived: bool) -> None:
@@ -99,6 +108,10 @@ class HostedNodes(Nodes):
 
     node: Node
     first_tolerance: float
+
+    @kernel
+    def announce(self, x: Vector) -> None:
+        self.node.functions.announce(x)
 
     @kernel
     def run(self, phase: Phase, node: int, turn: int, heard: Vector, message: Vector) -> bool:

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from netopt.core.arrays import Integers, Short, Size, Vector, counters
+from netopt.core.arrays import Integers, Short, Size, Vector, aligned_zeros, counters
 from netopt.core.chunks import CHUNK
 from netopt.jit import Struct, kernel
 from netopt.network.protocol.program import NodeProgram
@@ -94,10 +94,10 @@ class Phase(Struct):
             polled=polled,
             of_objective=of_objective,
             personal=np.zeros(personal),
-            heard=np.zeros(query.length + personal[1]),
-            message=np.zeros(reply.length),
-            unquantized=np.zeros(reply.split),
-            total=np.zeros(reply.length),
+            heard=aligned_zeros(query.length + personal[1]),
+            message=aligned_zeros(reply.length),
+            unquantized=aligned_zeros(reply.split),
+            total=aligned_zeros(reply.length),
             **more,
         )
 

@@ -46,7 +46,7 @@ class NodeProgram(Struct, interface=True):
     @kernel
     def reply(self, node: Node, heard: Vector, state: Matrix, message: Vector) -> bool:
         """Fill in the message and return True, or return False to stay silent at no cost."""
-        node.subgradient(heard, message)
+        node.subgradient_at_query(heard, message)
         return True
 
     @kernel

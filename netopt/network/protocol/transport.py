@@ -96,17 +96,18 @@ class Transport(Struct, interface=True):
         true_sum: Vector,
     ) -> tuple[bool, int]:
         """Have a node that heard the query answer it. Returns whether it did, and the bits."""
-        true, personal, split = scratch(phase.unquantized), phase.personal, phase.reply.split
+        personal, split = phase.personal, phase.reply.split
         for j in range(personal.shape[1]):
             heard[phase.query.length + j] = personal[node, j] if node < len(personal) else 0.0
-        replies, bits = self.nodes.reply(phase, node, turn, heard, message, true)
-        if phase.of_objective and replies and measured:
+        if not self.nodes.run(phase, node, turn, heard, message):
+            return False, 0
+        if phase.of_objective and measured:
             point = heard[: phase.query.dimension]
             if phase.reply.numbers:
                 self.meter.values_sent(node, point)
             if split:
-                self.meter.direction_sent(node, point, true, true_sum)
-        return replies, bits
+                self.meter.direction_sent(node, point, message[:split], true_sum)
+        return True, self.nodes.send(phase, node, message)
 
     @kernel
     def collect(self, phase: Phase, nodes: NodeSet, turn: int, out: Vector, inbox: Inbox) -> None:
@@ -127,6 +128,7 @@ class Transport(Struct, interface=True):
         start, silent, received, sums = nodes.first, 0, 0, self.chunk_sums
         fill(total, 0.0)
         self.meter.begin_phase(phase)
+        self.nodes.announce(phase.heard[: phase.query.split])
         while start < nodes.last:
             end, node = nodes.end_of_chunk(start), nodes.at(start)
             fetched = sums.is_fetched(node)
@@ -141,6 +143,7 @@ class Transport(Struct, interface=True):
             self.meter.end_chunk(phase)
             add_scaled(total, 1.0, phase.total)
             start = end
+        self.nodes.announce(phase.heard[:0])
         return silent, received
 
     @kernel

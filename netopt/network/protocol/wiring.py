@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netopt.core.arrays import Integers, counters
+from netopt.core.arrays import Integers, aligned_zeros, counters
 from netopt.jit.draws import key_for
 from netopt.network.links.ledger import Ledger
 from netopt.network.links.link_model import LinkModel
@@ -175,7 +175,7 @@ class Wiring:
             at_x=np.zeros(values),
             at_y=np.zeros(values),
             seen=np.zeros(values),
-            chunk_direction=np.zeros(n),
+            chunk_direction=aligned_zeros(n),
             chunk_at_x=np.zeros(values),
             chunk_at_y=np.zeros(values),
             chunk_epsilon=np.zeros(1),
