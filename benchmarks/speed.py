@@ -7,6 +7,7 @@ import costs
 import loops
 import on_ray
 import sizes
+import sparse
 import start_up
 
 SECTIONS = {
@@ -18,6 +19,7 @@ SECTIONS = {
     "own": loops.own_functions,
     "million": sizes.million,
     "scaling": sizes.scaling,
+    "sparse": sparse.everything,
     "start": start_up.commands,
     "costs": costs.of_a_node,
     "ray": on_ray.everything,

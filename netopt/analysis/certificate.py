@@ -13,9 +13,11 @@ from netopt.core.arrays import Short, Vector
 from netopt.jit import Struct, kernel
 from netopt.jit.vectors import add_scaled, distance, fill, norm
 from netopt.sets.ball import Ball
+from netopt.sets.box import Box
 from netopt.sets.envelope import Envelope, envelope_of, is_its_own_envelope
 
 _ROUND_OFF = 1e-14
+_MOST_AXES = 1000  # beyond which a scaled box is described without a matrix
 
 
 class Certificate(Struct, interface=True):
@@ -181,9 +183,12 @@ def certificate_for(assumptions: Assumptions) -> Certificate:
         return MethodsCertificate()
     feasible_set, n = context.user_set or context.feasible_set, assumptions.problem.dimension
     if math.isfinite(assumptions.diameter):
-        envelope = envelope_of(
-            feasible_set, context.scaling.matrices(n)[1] if context.scaling else None
-        )
+        if n > _MOST_AXES and isinstance(context.feasible_set, Box):
+            envelope = envelope_of(context.feasible_set)
+        else:
+            envelope = envelope_of(
+                feasible_set, context.scaling.matrices(n)[1] if context.scaling else None
+            )
     else:
         assert assumptions.given.distance is not None
         envelope = envelope_of(Ball(center=context.start, radius=assumptions.given.distance))

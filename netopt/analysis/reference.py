@@ -9,18 +9,23 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import issparse
 
 from netopt.analysis.separation import separable_rows
 from netopt.analysis.solvers import NoOptimumError, minimize
 from netopt.analysis.tall import solve_tall
+from netopt.analysis.wide import solve_wide, suits_wide
 from netopt.core.arrays import Vector, floats
 from netopt.core.errors import RunError, count_of, warn
+from netopt.core.limits import MOST_NUMBERS
 from netopt.jit.vectors import distance, norm
 from netopt.problems import Problem
 from netopt.problems.base import Frame
+from netopt.problems.linear_model import Regression
 from netopt.sets import ConvexSet
 
 _MOST_COORDINATES = 3000  # its matrices are dense
+_CHEAP_CELLS = 5 * 10**6
 _CHECK_TOLERANCE = 1e-6
 _PROBED_AXES, _PROBES = 12, 32.0 ** np.arange(-3, 7)
 _TOLERANCE = 1e-9
@@ -56,6 +61,8 @@ def solve_reference(problem: Problem, feasible_set: ConvexSet, start: Vector) ->
     if not problem.has_model:
         return None
     try:
+        if isinstance(problem, Regression):
+            return _of_linear_model(problem, feasible_set)
         if problem.dimension > _MOST_COORDINATES:
             raise NoOptimumError(f"the solver is given at most {_MOST_COORDINATES:,} coordinates.")
         return (
@@ -69,6 +76,42 @@ def solve_reference(problem: Problem, feasible_set: ConvexSet, start: Vector) ->
         return None
 
 
+def _of_linear_model(problem: Regression, feasible_set: ConvexSet) -> Reference:
+    """Choose between the solvers that need dense matrices and the one that needs none."""
+    rows, n = problem.features.shape
+    sparse = issparse(problem.features)
+    fits = n <= _MOST_COORDINATES and not (sparse and rows * n > MOST_NUMBERS)
+    # Without a penalty the dense solvers are the surer, and they find every separable row.
+    costly = sparse and (problem.l2 > 0 or max(rows, n) * n > _CHEAP_CELLS)
+    if suits_wide(problem, feasible_set) and (costly or not fits):
+        try:
+            return _without_matrices(problem, feasible_set)
+        except NoOptimumError:
+            if not fits:
+                raise
+    if not fits:
+        raise NoOptimumError(
+            f"the solver is given at most {_MOST_COORDINATES:,} coordinates and {MOST_NUMBERS:,} "
+            "cells, unless the loss is squared, huber or logistic and any set is a box or a ball."
+        )
+    return _infimum(problem.densified(), feasible_set)
+
+
+def _without_matrices(problem: Regression, feasible_set: ConvexSet) -> Reference:
+    value, point, error, separable = solve_wide(problem, feasible_set)
+    if separable:
+        _warn_of_separation(separable, len(problem.targets), "At least ")
+    return Reference(value, point, error)
+
+
+def _warn_of_separation(count: int, rows: int, hedge: str = "") -> None:
+    which = "The classes" if count == rows else f"{hedge}{count_of(count, 'row')} of {rows:,}"
+    warn(
+        f"{which} can be separated, so the loss has no minimizer: it keeps falling as x grows. "
+        "Gaps are measured from its infimum. Set problem.l2, or bound x with a [constraint]."
+    )
+
+
 def _infimum(problem: Problem, feasible_set: ConvexSet) -> Reference:
     frame, failure, found = problem.frame(feasible_set), None, None
     try:
@@ -76,12 +119,7 @@ def _infimum(problem: Problem, feasible_set: ConvexSet) -> Reference:
     except NoOptimumError as error:
         failure = error
     if count := separable_rows(problem, feasible_set, frame, found and found.point):
-        rows = int(problem.components[-1])
-        which = "The classes" if count == rows else f"{count_of(count, 'row')} of {rows:,}"
-        warn(
-            f"{which} can be separated, so the loss has no minimizer: it keeps falling as x grows. "
-            "Gaps are measured from its infimum. Set problem.l2, or bound x with a [constraint]."
-        )
+        _warn_of_separation(count, rows := int(problem.components[-1]))
         if count == rows:
             return Reference(0.0, None)
     if found is None:

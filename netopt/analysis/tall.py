@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from netopt.analysis.smooth import derivatives
 from netopt.analysis.solvers import NoOptimumError, minimize
 from netopt.core.arrays import Integers, Matrix, Vector, floats
 from netopt.core.threads import one_thread
 from netopt.problems.base import Frame, Problem
 from netopt.problems.estimate import Estimate
 from netopt.problems.linear_model import Regression
-from netopt.problems.losses import Absolute, Hinge, Huber, Logistic, Loss, Quantile
+from netopt.problems.losses import Absolute, Hinge, Quantile
 from netopt.sets import ConvexSet
 
 _FEWEST_ROWS, _FEWEST_MERGED = 1500, 5000
@@ -108,20 +109,6 @@ def _first_groups(rows: Matrix, residuals: Vector, classes: Any) -> Integers:
     return _numbered(groups)
 
 
-def _derivatives(loss: Loss, predictions: Vector, targets: Vector) -> tuple[Vector, ...]:
-    """Each row's loss, slope and curvature."""
-    from scipy.special import expit
-
-    if isinstance(loss, Logistic):
-        wrong = expit(-(margins := targets * predictions))
-        return np.logaddexp(0, -margins), -targets * wrong, wrong * (1 - wrong)
-    residuals = predictions - targets
-    if isinstance(loss, Huber):
-        slopes = np.clip(residuals, -loss.threshold, loss.threshold)
-        return slopes * (residuals - slopes / 2), slopes, 1.0 * (slopes == residuals)
-    return residuals**2, 2 * residuals, np.full(len(residuals), 2.0)
-
-
 def _by_newton(
     problem: Regression | Estimate, feasible_set: ConvexSet, frame: Frame
 ) -> tuple[float, Vector] | None:
@@ -140,13 +127,13 @@ def _by_newton(
     unit = frame.unit * counts.sum()
 
     def value_and_gradient(u: Vector) -> tuple[float, Vector]:
-        losses, slopes, _ = _derivatives(problem.loss, rows @ u + offsets, targets)
+        losses, slopes, _ = derivatives(problem.loss, rows @ u + offsets, targets)
         small = shrink @ u + ridge[:, -1]
         gradient = (counts * slopes) @ rows + 2 * small @ shrink
         return float(counts @ losses + small @ small) / unit, gradient / unit
 
     def hessian(u: Vector) -> Matrix:
-        curvatures = counts * _derivatives(problem.loss, rows @ u + offsets, targets)[2]
+        curvatures = counts * derivatives(problem.loss, rows @ u + offsets, targets)[2]
         weighted = rows * np.sqrt(curvatures)[:, None]
         return floats(
             (weighted.T @ weighted + 2 * shrink.T @ shrink) / unit + 1e-14 * np.eye(len(u))

@@ -12,6 +12,7 @@ from typing import IO, Any
 
 import numpy as np
 import polars as pl
+from scipy.sparse import issparse
 
 from netopt.core.errors import ScenarioError, listing, suggestion
 from netopt.core.limits import MOST_NUMBERS
@@ -91,7 +92,9 @@ def _array(path: Path, file: IO[bytes]) -> np.ndarray:
 def columns_of(data: Any) -> Columns:
     """The named columns of a data frame, an array or a dict. A matrix's columns are called 1, 2, …,
     or X1, X2, … if the matrix is called X."""
-    if isinstance(data, np.ndarray) and data.dtype.names:
+    if issparse(data):
+        data = {"": data}
+    elif isinstance(data, np.ndarray) and data.dtype.names:
         data = {name: data[name] for name in data.dtype.names}
     elif isinstance(data, np.ndarray | list):
         data = {"": np.asarray(data)}
@@ -123,6 +126,8 @@ def _without_missing(column: Any) -> Any:
 
 
 def _split(name: str, values: Any) -> Iterator[tuple[str, pl.Series]]:
+    if issparse(values):
+        raise ValueError("has a sparse matrix, which only a regression reads. Use its toarray()")
     if isinstance(values, pl.Series):
         if not values.dtype.is_nested():
             yield name, values

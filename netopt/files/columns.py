@@ -136,11 +136,8 @@ class Table:
             )
         # A code is stored with the column's own precision.
         stored = np.float32 if cells.dtype == pl.Float32 else np.float64
-        codes = [
-            code for code in self.missing or () if not isinstance(code, str) or _is_float(code)
-        ]
         with np.errstate(over="ignore"):
-            values[~present | np.isin(values, np.array(codes, dtype=float).astype(stored))] = np.nan
+            values[~present | np.isin(values, numeric_codes(self.missing).astype(stored))] = np.nan
         return values
 
     def readings(self, columns: list[int]) -> list[Vector]:
@@ -170,6 +167,11 @@ class Table:
         report_skipped(
             self.path, [self.lines[row] for row in np.flatnonzero(skipped).tolist()], reason
         )
+
+
+def numeric_codes(missing: Sequence[float | str] | None) -> Vector:
+    """Those of the user's codes for a missing reading that are numbers."""
+    return floats([code for code in missing or () if not isinstance(code, str) or _is_float(code)])
 
 
 def _is_float(text: str) -> bool:

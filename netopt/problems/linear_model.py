@@ -5,26 +5,32 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from netopt.core.arrays import Matrix, Vector, floats
+from netopt.core.matrices import DataMatrix, dense, with_entries
 from netopt.core.threads import one_thread
 from netopt.jit.vectors import dot
 from netopt.problems.base import Frame, Functions, Partition, Problem, node_sums, typical
 from netopt.problems.features import rows_for
 from netopt.problems.losses import Logistic, Loss
 from netopt.problems.samples import Samples, ScaledSamples, working_space
-from netopt.problems.scaling import Scaling, scaling_of
+from netopt.problems.scaling import Scaling, scaling_of, why_not_whitened
 from netopt.sets import ConvexSet
 
 _MOST_PRODUCTS, _MOST_CORRELATED = 10**9, 1000  # for judging the conditioning
+_MOST_FILLED = 5 * 10**6  # cells of sparse data that are made dense for that
 _TINY_COEFFICIENTS = 1e-3
 
 
 @dataclass(kw_only=True, eq=False)
 class Regression(Problem):
-    """Minimize a linear model's total loss, plus ℓ₁ and ℓ₂ penalties."""
+    """Minimize a linear model's total loss, plus ℓ₁ and ℓ₂ penalties.
 
-    features: Matrix
+    The methods that describe it to a solver, from `margins` on, need it `densified`.
+    """
+
+    features: DataMatrix
     targets: Vector
     loss: Loss
     l1: float
@@ -33,10 +39,12 @@ class Regression(Problem):
     intercept: bool
     scaling: Scaling | None = None
     """The scaling that has been applied to the features and the variables, if any."""
+    shift: Vector | None = None
+    """What to subtract from each row of sparse features, which centers them without filling in."""
     per_row = ("features", "targets")
 
     def functions(self, partition: Partition) -> Functions:
-        features = rows_for(self.features[partition.rows])
+        features = rows_for(self.features[partition.rows], self.shift)
         common = working_space(features, partition.starts) | {
             "starts": partition.starts,
             "features": features,
@@ -60,9 +68,15 @@ class Regression(Problem):
     def scaled(self, axes_only: bool) -> tuple[Problem, Scaling]:
         if axes_only not in self._scaled:
             centered, whitened = self.intercept, self.scaling_name == "whiten"
-            scaling = self._scaling(1, centered and not axes_only, whitened and not axes_only)
-            features = scaling.features(self.features)
-            self._scaled[axes_only] = replace(self, features=features, scaling=scaling), scaling
+            scaling = self._scaling(
+                self.features, centered and not axes_only, whitened and not axes_only
+            )
+            if isinstance(self.features, csr_array):
+                features, shift = scaling.sparse_features(self.features)
+            else:
+                features, shift = scaling.features(self.features), None
+            problem = replace(self, features=features, shift=shift, scaling=scaling)
+            self._scaled[axes_only] = problem, scaling
         return self._scaled[axes_only]
 
     @cached_property
@@ -70,14 +84,14 @@ class Regression(Problem):
         """A cache of the scaled problems, since the runs of a sweep share this problem."""
         return {}
 
-    def _scaling(self, stride: int, centered: bool, whitened: bool) -> Scaling:
+    def _scaling(self, features: DataMatrix, centered: bool, whitened: bool) -> Scaling:
         rows, unit = len(self.targets), float(typical(self.targets))
         # The ridge weighs each penalty against the loss. Without it, whitening nearly dependent
         # columns would make the penalties far steeper than the loss.
         ridge = 2 * self.l2 / rows / self.loss.curvature(unit)
         ridge += (self.l1 / rows / self.loss.steepest(np.array([unit]))[0]) ** 2
         return scaling_of(
-            self.features[::stride, : self.dimension - self.intercept],
+            features[:, : self.dimension - self.intercept],
             centered=centered,
             whitened=whitened,
             ridge=ridge,
@@ -94,16 +108,28 @@ class Regression(Problem):
             cause = f"In the data's own units the coefficients are only about {size:.1g}"
         else:
             return None
-        return f'{cause}, which holds the method back. Set problem.scaling = "whiten".'
+        remedy = "whiten"
+        # Among so many features, only their sizes were judged.
+        wide = isinstance(self.features, csr_array) and self.dimension > _MOST_CORRELATED
+        if wide or why_not_whitened(len(self.targets), self.dimension - self.intercept):
+            remedy = "standard"
+        if remedy == self.scaling_name:
+            return None
+        return f'{cause}, which holds the method back. Set problem.scaling = "{remedy}".'
 
     @cached_property
     def _conditioning(self) -> tuple[float, float]:
         """The condition number under the scaling in use, and the size of its variables."""
         n, plain = self.dimension, self.scaling_name == "none"
         if n > _MOST_CORRELATED:
-            sizes = self._scaling(1, False, False).sizes
-            return (float(sizes.max() / sizes.min()) ** 2 if plain else 1.0), 1.0
-        ideal = self._scaling(1 + self.features.size * n // _MOST_PRODUCTS, self.intercept, True)
+            sizes = self._scaling(self.features, False, False).sizes
+            sizes = sizes[(self.features != 0).sum(axis=0)[: len(sizes)] > 0]  # others never move
+            return (float(sizes.max() / sizes.min()) ** 2 if plain and len(sizes) else 1.0), 1.0
+        cells = len(self.targets) * n
+        stride = 1 + cells * n // _MOST_PRODUCTS
+        if isinstance(self.features, csr_array):
+            stride = max(stride, 1 + cells // _MOST_FILLED)
+        ideal = self._scaling(dense(self.features[::stride]), self.intercept, True)
         matrix = ideal.matrices(n)[0] if plain or ideal.mixing is None else ideal.mixing
         with one_thread():
             sizes = floats(np.linalg.svd(matrix, compute_uv=False))
@@ -111,15 +137,31 @@ class Regression(Problem):
         return float(condition), float(ideal.unit * sizes[0] if plain else 1.0)
 
     def lipschitz_bounds(self, partition: Partition, center: Vector, radius: float) -> Vector:
-        lengths = np.sqrt(np.einsum("ij,ij->i", self.features, self.features))
+        lengths, predictions = self._lengths_and_predictions(center)
         reach = np.multiply(lengths, radius, where=lengths > 0, out=np.zeros_like(lengths))
-        residuals = abs(np.einsum("ij,j->i", self.features, center) - self.targets) + reach
+        residuals = abs(predictions - self.targets) + reach
         factor = self.scaling.coefficient_norm if self.scaling and self.penalized else 1.0
         penalty = self.l1 * factor * np.sqrt(self.penalized)
         if self.l2:
             penalty += 2 * self.l2 * factor * factor * (np.sqrt(dot(center, center)) + radius)
         return node_sums(
             lengths * self.loss.steepest(residuals) + penalty / len(lengths), partition
+        )
+
+    def _lengths_and_predictions(self, x: Vector) -> tuple[Vector, Vector]:
+        rows = self.features
+        if not isinstance(rows, csr_array):
+            return np.sqrt(np.einsum("ij,ij->i", rows, rows)), np.einsum("ij,j->i", rows, x)
+        shift, ones = np.zeros(len(x)) if self.shift is None else self.shift, np.ones(len(x))
+        moved = shift[rows.indices]
+        held = with_entries(rows, np.square(rows.data - moved)) @ ones
+        others = np.square(shift).sum() - with_entries(rows, np.square(moved)) @ ones
+        return np.sqrt(held + np.maximum(others, 0.0)), rows @ x - (shift * x).sum()
+
+    def densified(self) -> "Regression":
+        features = dense(self.features)
+        return replace(
+            self, features=features if self.shift is None else features - self.shift, shift=None
         )
 
     def margins(self) -> tuple[Matrix, int] | None:

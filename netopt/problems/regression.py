@@ -1,26 +1,39 @@
 """Regression and classification: reading or generating the rows of a linear model."""
 
-from typing import Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
+from pydantic import PlainValidator
+from scipy.sparse import csr_array, hstack
 
-from netopt.core.arrays import Vector, floats
+from netopt.core.arrays import Integers, Vector, floats
 from netopt.core.errors import ScenarioError, listing, warn
 from netopt.core.limits import check_size
+from netopt.core.matrices import DataMatrix, compact, dense
 from netopt.core.parts import Count, InputFile, Name, NonNegative, forbid, require
 from netopt.files.columns import Table
 from netopt.files.libsvm import is_libsvm, read_libsvm
+from netopt.files.sparse_tables import SparseTable, given_table
 from netopt.files.tables import TableSource
 from netopt.jit.draws import generator_for
 from netopt.problems.base import Problem, ProblemSettings, Sites, count_for, one_row_each
 from netopt.problems.linear_model import Regression
 from netopt.problems.losses import LossSettings
-from netopt.problems.rows import GroupedRows, grouped_rows
-from netopt.problems.scaling import ScalingName
+from netopt.problems.rows import grouped_rows, grouping
+from netopt.problems.scaling import ScalingName, why_not_whitened
 from netopt.sets.box import whole_space
 
-_MOST_WHITENED = 5000
 _TABLE_KEYS = "target features node delimiter decimal header sheet missing"
+
+
+class _Data(NamedTuple):
+    """A regression's rows, sorted by component, and the features' names if they have any."""
+
+    features: DataMatrix
+    targets: Vector
+    components: Integers
+    owners: list[str] | None = None
+    names: list[str] | None = None
 
 
 class RegressionSettings(TableSource, LossSettings, ProblemSettings):
@@ -34,6 +47,9 @@ class RegressionSettings(TableSource, LossSettings, ProblemSettings):
     kind: Literal["regression"] = "regression"
     path: InputFile | None = None
     """A table (CSV and the like, xlsx, Parquet or NumPy) or a LIBSVM file."""
+    data: Annotated[Any, PlainValidator(given_table)] = None
+    """In place of `path`: a DataFrame, an array, or a dict of columns, in which a matrix X stands
+    for the columns X1, X2, …. That matrix may be one of SciPy's sparse ones."""
     format: Literal["table", "libsvm"] | None = None
     """Whether the file is a table or a LIBSVM file. Default: detected."""
     target: Name | None = None
@@ -64,22 +80,21 @@ class RegressionSettings(TableSource, LossSettings, ProblemSettings):
             forbid(self, f"{_TABLE_KEYS} format", "without path or data")
             require(self, "dimension", "to generate data, or give a file with path")
             data = self._generate(seed, count_for(self.rows, sites, 100), self.dimension or 1)
-            names = None
         else:
             forbid(self, "rows dimension scatter", "when a table is given")
-            data, names = self._read()
-        features, targets = data.values[:, :-1], floats(data.values[:, -1])
+            data = self._read()
+        features, targets = data.features, data.targets
         penalized = features.shape[1] if self.l1 or self.l2 else 0
-        if self.scaling == "whiten" and features.shape[1] > _MOST_WHITENED:
-            raise ScenarioError(
-                f'can whiten at most {_MOST_WHITENED:,} features. Use "standard".', "scaling"
-            )
-        names = names or [f"x{column + 1}" for column in range(features.shape[1])]
+        if self.scaling == "whiten":
+            if reason := why_not_whitened(*features.shape):
+                raise ScenarioError(f'{reason}. Use "standard".', "scaling")
+            features = dense(features)
+        names = data.names or [f"x{column + 1}" for column in range(features.shape[1])]
         if self.intercept:
             names.append("(intercept)" if "intercept" in names else "intercept")
-            features = np.column_stack([features, np.ones(len(features))])
+            features = _with_ones(features)
         return Regression(
-            features=floats(features),
+            features=features if isinstance(features, csr_array) else floats(features),
             targets=_as_labels(targets) if self.classifies else targets,
             loss=self.build_loss(),
             l1=self.l1,
@@ -94,7 +109,7 @@ class RegressionSettings(TableSource, LossSettings, ProblemSettings):
             owners=data.owners,
         )
 
-    def _generate(self, seed: int, rows: int, dimension: int) -> GroupedRows:
+    def _generate(self, seed: int, rows: int, dimension: int) -> _Data:
         check_size("rows", rows, dimension)
         generator = generator_for("regression", seed)
         truth = generator.standard_normal(dimension)
@@ -102,24 +117,52 @@ class RegressionSettings(TableSource, LossSettings, ProblemSettings):
         values[:, -1] = np.einsum("ij,j->i", values[:, :-1], truth) + self.scatter * values[:, -1]
         if self.classifies:
             values[:, -1] = np.where(values[:, -1] < 0, -1.0, 1.0)
-        return GroupedRows(values, one_row_each(rows), None)
+        return _Data(values[:, :-1], floats(values[:, -1]), one_row_each(rows))
 
-    def _read(self) -> tuple[GroupedRows, list[str] | None]:
+    def _read(self) -> _Data:
         if self.data is not None:
             forbid(self, "format", "when data is given")
         elif self.path and (self.format == "libsvm" if self.format else is_libsvm(self.path)):
             forbid(self, _TABLE_KEYS, 'on a LIBSVM file (format = "table" reads it as a table)')
-            values = np.column_stack(read_libsvm(self.path))
-            return GroupedRows(values, one_row_each(len(values)), None), None
+            matrix, labels = read_libsvm(self.path)
+            return _Data(matrix, labels, one_row_each(len(labels)))
         table = self.table()
         require(self, "target", f"to name the column to predict, one of: {listing(table.names)}")
-        target = table.find(self.target or "", "target")
-        node = None if self.node is None else table.find(self.node, "node")
+        if isinstance(self.data, SparseTable):
+            return self._read_sparse(self.data, table)
+        target, node, others = self._roles(table)
         if self.features is not None:
             features = [table.find(name, "features") for name in self.features]
         else:
-            others = [column for column in range(len(table.names)) if column not in (target, node)]
             features = _default_features(table, others)
+        names = self._names(table.names, features, target)
+        values, components, owners = grouped_rows(table, [*features, target], node)
+        return _Data(values[:, :-1], floats(values[:, -1]), components, owners, names)
+
+    def _read_sparse(self, given: SparseTable, table: Table) -> _Data:
+        given.require_dense(self.target, "target")
+        given.require_dense(self.node, "node")
+        (target, node, others), wanted = self._roles(table), self.features
+        if wanted is None:
+            kept = _default_features(table, others, alone=False)
+            used = {*given.names, *(table.names[column] for column in kept)}
+            wanted = [name for name in given.order if name in used]
+        features = given.find_all(wanted, table, "features")
+        names = self._names([*table.names, *given.names], features, target)
+        values = given.readings(table, [*features, target])
+        complete = ~np.isnan(values @ np.zeros(values.shape[1]))
+        rows, components, owners = grouping(table, complete, node)
+        targets = table.numbers(target)[rows]
+        return _Data(compact(values[rows][:, :-1]), targets, components, owners, names)
+
+    def _roles(self, table: Table) -> tuple[int, int | None, list[int]]:
+        """The target's column, the nodes' column, and all others."""
+        target = table.find(self.target or "", "target")
+        node = None if self.node is None else table.find(self.node, "node")
+        return target, node, [j for j in range(len(table.names)) if j not in (target, node)]
+
+    def _names(self, known: list[str], features: list[int], target: int) -> list[str]:
+        """The coefficients' names, once the choice of features has been checked."""
         if target in features:
             raise ScenarioError(
                 "includes the target, which predicts itself. Remove it.", "features"
@@ -128,21 +171,31 @@ class RegressionSettings(TableSource, LossSettings, ProblemSettings):
             raise ScenarioError(
                 'leaves no column to predict from. Name some, or use kind = "estimate".', "features"
             )
-        names = [table.names[column] for column in features]
+        names = [known[column] for column in features]
         if len(set(names)) < len(names):
             names = [f"{name} #{number}" for number, name in enumerate(names, start=1)]
-        return grouped_rows(table, [*features, target], node), names
+        return names
 
 
-def _default_features(table: Table, others: list[int]) -> list[int]:
+def _with_ones(features: DataMatrix) -> DataMatrix:
+    ones = np.ones((features.shape[0], 1))
+    if isinstance(features, csr_array):
+        return hstack([features, csr_array(ones)], format="csr")
+    return np.column_stack([features, ones])
+
+
+def _default_features(table: Table, others: list[int], alone: bool = True) -> list[int]:
     """The numeric columns, except calendar dates. Clocks and counters stay, since a trend over time
-    is a common model, while one that is linear in a date's digits makes no sense."""
+    is a common model, while one that is linear in a date's digits makes no sense. `alone` says that
+    there are no features other than the table's."""
     numeric = [column for column in others if table.holds_numbers(column)]
     times = table.times_among(numeric)
-    features = [column for column in numeric if times.get(column) != "calendar"] or numeric
+    features = [column for column in numeric if times.get(column) != "calendar"]
+    if alone and not features:
+        features = numeric
     table.report_left_out(others, features, "features")
     doubtful = [table.names[column] for column in features if column in times]
-    if doubtful and len(features) > 1:
+    if doubtful and (len(features) > 1 or not alone):
         warn(
             f"{table.path.name}: used as features, though they look like times or counters: "
             f"{listing(doubtful)}. problem.features chooses the columns."

@@ -21,16 +21,22 @@ def grouped_rows(table: Table, columns: list[int], node: int | None) -> GroupedR
     """Group the complete rows into a component for each node, in order of appearance. With no node
     column, each row is a component."""
     values = np.column_stack(table.readings(columns))
-    complete = np.asarray(~np.isnan(values).any(axis=1))
+    rows, components, owners = grouping(table, np.asarray(~np.isnan(values).any(axis=1)), node)
+    return GroupedRows(floats(values[rows]), components, owners)
+
+
+def grouping(
+    table: Table, complete: np.ndarray, node: int | None
+) -> tuple[Integers, Integers, list[str] | None]:
+    """The numbers of the rows to keep, sorted by component, then the components and their nodes."""
     ids = None if node is None else table.ids(node)
     if ids is not None:
-        complete &= (ids != "").to_numpy()
+        complete = complete & (ids != "").to_numpy()
     table.skip_rows(~complete, "with a missing value")
-    values = floats(values[complete])
+    rows = np.flatnonzero(complete)
     if ids is None:
-        return GroupedRows(values, one_row_each(len(values)), None)
+        return rows, one_row_each(len(rows)), None
     names = ids.filter(complete)
     owners = names.unique(maintain_order=True)
     groups = names.replace_strict(owners, range(len(owners))).to_numpy()
-    order = np.argsort(groups, kind="stable")
-    return GroupedRows(values[order], offsets(np.bincount(groups)), owners.to_list())
+    return rows[np.argsort(groups, kind="stable")], offsets(np.bincount(groups)), owners.to_list()

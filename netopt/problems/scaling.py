@@ -5,12 +5,17 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from netopt.core.arrays import Matrix, Vector, floats
+from netopt.core.errors import ScenarioError
+from netopt.core.limits import MOST_NUMBERS
+from netopt.core.matrices import DataMatrix, with_entries
 from netopt.core.threads import one_thread
 
 ScalingName = Literal["none", "standard", "whiten"]
 
+_MOST_WHITENED = 5000
 _CONSTANT = 1e-14  # a column whose spread is this fraction of its mean does not vary
 _DEPENDENT = 1e-13  # eigenvalues below this fraction of the largest are round-off
 
@@ -62,8 +67,43 @@ class Scaling:
                 scaled[:, :count] = scaled[:, :count] @ self.mixing
         return scaled
 
+    def sparse_features(self, features: csr_array) -> tuple[csr_array, Vector | None]:
+        """The same without mixing, as sparse rows and a shift to subtract from each.
+
+        Full columns are centered in place. Only they can have a mean so far above their spread that
+        subtracting it later would cancel many digits.
+        """
+        assert self.mixing is None
+        columns, intercept = features.indices, (0, features.shape[1] - len(self.sizes))
+        sizes = np.pad(self.sizes, intercept, constant_values=1.0)
+        if self.means is None:
+            return with_entries(features, features.data / sizes[columns]), None
+        means = np.pad(self.means, intercept)
+        full = np.bincount(columns, minlength=len(sizes)) == features.shape[0]
+        entries = (features.data - (means * full)[columns]) / sizes[columns]
+        return with_entries(features, entries), np.where(full, 0.0, means / sizes)
+
+    def norms(self, dimension: int) -> tuple[float, float]:
+        """The spectral norms of S and its inverse or, if those are large, upper bounds on them."""
+        if dimension <= _MOST_WHITENED or self.mixing is not None:
+            matrix, inverse = self.matrices(dimension)
+            return float(np.linalg.norm(matrix, 2)), float(np.linalg.norm(inverse, 2))
+        sizes = np.pad(self.sizes, (0, dimension - len(self.sizes)), constant_values=1.0)
+        means = 0 * self.sizes if self.means is None else self.means
+        return (
+            float(1 / sizes.min() + np.sqrt(np.square(means / self.sizes).sum())),
+            float(sizes.max() + np.sqrt(np.square(means).sum())),
+        )
+
     def matrices(self, dimension: int) -> tuple[Matrix, Matrix]:
         """S and its inverse."""
+        if dimension * dimension > MOST_NUMBERS:
+            raise ScenarioError(
+                f"needs a matrix of {dimension:,} × {dimension:,} numbers with this set or method, "
+                'which is too large. Set it to "none", or use a method with a center and at most '
+                "a box that leaves any intercept free.",
+                "problem.scaling",
+            )
         axes = np.eye(dimension)
         return floats(self.to_user(axes).T), floats(self.from_user(axes).T)
 
@@ -76,14 +116,42 @@ class Scaling:
             return float(np.linalg.norm(self.mixing / self.sizes[:, None], 2))
 
 
+def why_not_whitened(rows: int, count: int) -> str | None:
+    """Why so many rows of `count` features cannot be whitened, or None if they can."""
+    if count > _MOST_WHITENED:
+        return f"can whiten at most {_MOST_WHITENED:,} features"
+    if rows * count > MOST_NUMBERS:
+        return f"would fill in all {rows * count:,} cells, and the limit is {MOST_NUMBERS:,}"
+    return None
+
+
+def _sparse_moments(features: csr_array, centered: bool) -> tuple[Vector, Vector]:
+    """Each column's mean, or 0 if not `centered`, and its mean squared deviation from that."""
+    (rows, count), columns = features.shape, features.indices
+    means = np.bincount(columns, features.data, count) / rows * centered
+    zeros = rows - np.bincount(columns, minlength=count)
+    # A second pass removes the first one's round-off, which would make a constant column vary.
+    means += (np.bincount(columns, features.data - means[columns], count) - zeros * means) * (
+        centered / rows
+    )
+    squares = np.bincount(columns, np.square(features.data - means[columns]), count)
+    return means, (squares + zeros * means * means) / rows
+
+
 def scaling_of(
-    features: Matrix, *, centered: bool, whitened: bool, ridge: float, unit: float | None
+    features: DataMatrix, *, centered: bool, whitened: bool, ridge: float, unit: float | None
 ) -> Scaling:
     """Compute the scaling of `features`, which has no column for an intercept. With G their mean
-    Gram matrix plus ridge·I, whitening makes SᵀGS = I; otherwise only its diagonal is 1."""
-    count, means = features.shape[1], features.mean(axis=0) * centered
-    deviations = features - means
-    sizes = np.sqrt(np.square(deviations).mean(axis=0) + ridge)
+    Gram matrix plus ridge·I, whitening makes SᵀGS = I; otherwise only its diagonal is 1. Only
+    dense features can be whitened."""
+    if isinstance(features, csr_array):
+        assert not whitened
+        means, variances = _sparse_moments(features, centered)
+    else:
+        means = features.mean(axis=0) * centered
+        deviations = features - means
+        variances = np.square(deviations).mean(axis=0)
+    count, sizes = features.shape[1], np.sqrt(variances + ridge)
     sizes = np.where(sizes > _CONSTANT * abs(means), sizes, np.where(means, abs(means), 1.0))
     mixing = unmixing = None
     if whitened and count:

@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import Field, model_validator
+from scipy.sparse import issparse
 
 from netopt.analysis.assumptions import GuaranteeSettings
 from netopt.core import datasets
@@ -192,7 +193,7 @@ class Scenario:
 
 def storable(value: Any) -> Any:
     """Convert to TOML's types. None is dropped, and a Python object becomes a placeholder."""
-    if isinstance(value, dict):
+    if isinstance(value, dict) and not issparse(value):
         return {str(key): storable(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple | range | np.ndarray):
         return [storable(item) for item in value]
@@ -271,7 +272,7 @@ def read(source: Source) -> tuple[dict[str, Any], Path | None]:
 
 def _plain(value: Any) -> Any:
     """A copy of Python input, with NumPy's scalars and tuples converted to TOML's types."""
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) and not issparse(value):  # SciPy's DOK format is a dict
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]

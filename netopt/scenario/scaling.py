@@ -10,6 +10,9 @@ from netopt.methods.base import MethodContext
 from netopt.network.links.ledger import Ledger
 from netopt.network.links.routing import Router
 from netopt.network.links.setup import pay_setup
+from netopt.problems.scaling import Scaling
+from netopt.sets import ConvexSet
+from netopt.sets.box import Box
 from netopt.sets.scaled import scaled_constraints, scaled_set
 
 _STATISTIC_BITS = 64
@@ -37,14 +40,17 @@ def rescaled(assumptions: Assumptions) -> Assumptions:
         or len(feasible_set.linear_system().matrix)
         or feasible_set.hessians()
     )
-    if not free or placement.node_constraints or given != type(given)():
+    if given != type(given)():
+        given = given.scaled(*scaling.norms(n))
+    if not free and not placement.node_constraints and (box := _scaled_box(feasible_set, scaling)):
+        feasible_set = box
+    elif not free or placement.node_constraints:
         matrix, inverse = scaling.matrices(n)
         feasible_set = scaled_set(feasible_set, matrix, inverse)
         node_constraints = placement.node_constraints and scaled_constraints(
             placement.node_constraints, matrix
         )
         placement = replace(placement, node_constraints=node_constraints)
-        given = given.scaled(*(float(np.linalg.norm(side, 2)) for side in (matrix, inverse)))
     try:
         feasible_set.project(start := scaling.from_user(context.start))
     except RunError as error:
@@ -60,6 +66,17 @@ def rescaled(assumptions: Assumptions) -> Assumptions:
         user_set=context.feasible_set,
     )
     return replace(assumptions, context=context, given=given, reference=reference)
+
+
+def _scaled_box(feasible_set: ConvexSet, scaling: Scaling) -> Box | None:
+    """The set in z, if it is a box that stays one. That takes no matrix, which may be too large."""
+    if not isinstance(feasible_set, Box) or scaling.mixing is not None:
+        return None
+    (lower, upper), count = feasible_set.bounds(), len(scaling.sizes)
+    if scaling.means is not None and np.isfinite([lower[count], upper[count]]).any():
+        return None
+    diagonal = np.pad(1 / scaling.sizes, (0, len(lower) - count), constant_values=1.0)
+    return Box(lower=lower / diagonal, upper=upper / diagonal)
 
 
 def pay_for_scaling(context: MethodContext, ledger: Ledger, router: Router | None) -> None:
