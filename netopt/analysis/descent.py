@@ -15,7 +15,7 @@ from netopt.core.arrays import Vector, floats
 
 _AIM = 1e-12  # of the relative gap
 _FIRST_ITERATIONS, _MOST_STEPS, _MOST_HALVINGS, _MOST_CORRECTIONS = 100, 40, 20, 4
-_DAMPING = 1e-14
+_DAMPING, _WIDE_SHARE = 1e-14, 0.01
 
 
 @dataclass
@@ -57,7 +57,11 @@ def descend(
 
 def _diagonal(model: SmoothModel, curvatures: Vector) -> Vector:
     """The Hessian's diagonal, kept above 0 so that it can scale the coordinates."""
-    diagonal = (curvatures + 1e-12 * (curvatures.max() or 1.0)) @ model.squares + 2 * model.l2
+    diagonal = (curvatures + 1e-12 * (curvatures.max() or 1.0)) @ model.squares
+    if len(diagonal) > len(curvatures):
+        # Most eigenvalues are then the penalty's, and scaling in full would scatter them.
+        diagonal[model.l2 > 0] *= _WIDE_SHARE
+    diagonal += 2 * model.l2
     return np.where(diagonal > 0, diagonal, 1.0)
 
 

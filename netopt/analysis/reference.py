@@ -41,6 +41,8 @@ class Reference(NamedTuple):
     point: Vector | None
     resolution: float = 0.0
     """The size of a value that the solver cannot tell from zero."""
+    scaled: bool = False
+    """Whether the point is already in the variables that the run works in."""
 
     @property
     def size(self) -> float | None:

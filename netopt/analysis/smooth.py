@@ -45,6 +45,8 @@ class SmoothModel:
     features: DataMatrix
     squares: DataMatrix
     """The features' entries, squared."""
+    longest: Vector
+    """The most that a column's length counts for, so that a huge entry cannot hide the others."""
     targets: Vector
     loss: Loss
     l1: Vector
@@ -86,7 +88,9 @@ class SmoothModel:
         """
         x, l1, l2, center = point.x, self.l1, self.l2, self.center
         tilt, flat = slopes @ self.features, l2 == 0
-        noise = self.noise(point) * np.sqrt(point.curvatures @ self.squares)
+        noise = self.noise(point) * np.minimum(
+            np.sqrt(point.curvatures @ self.squares), self.longest
+        )
         tilt = np.where(flat & (abs(tilt) <= l1 + noise), np.clip(tilt, -l1, l1), tilt)
         pull = 2 * l2 * center - tilt
         pull -= np.clip(pull, -l1, l1)

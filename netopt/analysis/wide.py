@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 from netopt.analysis.descent import Budget, descend
 from netopt.analysis.smooth import Evaluation, SmoothModel, derivatives
 from netopt.analysis.solvers import NoOptimumError
-from netopt.core.arrays import Vector
+from netopt.core.arrays import Vector, floats
 from netopt.core.matrices import with_entries
 from netopt.core.threads import one_thread
 from netopt.problems.linear_model import Regression
@@ -27,7 +27,7 @@ from netopt.sets.box import Box, whole_space
 _TOLERANCE, _AIM = 1e-8, 1e-11  # of the relative gap
 _MOST_WORK = 3 * 10**10  # multiplications, which take about a minute
 _FEWEST_PRODUCTS, _MOST_PRODUCTS = 2000, 100_000
-_MOST_MULTIPLIERS = 40
+_MOST_MULTIPLIERS, _MOST_UNEVEN = 40, 100
 
 
 class Solution(NamedTuple):
@@ -49,7 +49,7 @@ def suits_wide(problem: Regression, feasible_set: ConvexSet) -> bool:
 def solve_wide(problem: Regression, feasible_set: ConvexSet) -> Solution:
     rows, n = problem.features, problem.dimension
     lower, upper = (whole_space(n) if isinstance(feasible_set, Ball) else feasible_set).bounds()
-    penalized = np.arange(n) < problem.penalized
+    penalized = floats(np.arange(n) < problem.penalized)
     work = rows.size + 10 * sum(rows.shape)
     budget = Budget(min(max(_MOST_WORK // work, _FEWEST_PRODUCTS), _MOST_PRODUCTS))
     # Overflow leaves a gap that is not finite, and so no optimum.
@@ -57,6 +57,7 @@ def solve_wide(problem: Regression, feasible_set: ConvexSet) -> Solution:
         model = SmoothModel(
             features=rows,
             squares=with_entries(rows, rows.data**2) if isinstance(rows, csr_array) else rows**2,
+            longest=_MOST_UNEVEN * _usual_lengths(csr_array(rows)),
             targets=problem.targets,
             loss=problem.loss,
             l1=problem.l1 * penalized,
@@ -83,6 +84,13 @@ def solve_wide(problem: Regression, feasible_set: ConvexSet) -> Solution:
             "the solver could not prove its answer. A larger problem.l2 makes that easier."
         )
     return Solution(point.value, point.x, max(gap, 0.0), separable)
+
+
+def _usual_lengths(rows: csr_array) -> Vector:
+    """Each column's length, if all of its entries had the size of their geometric mean."""
+    counts = np.bincount(rows.indices, minlength=rows.shape[1])
+    logarithms = np.bincount(rows.indices, np.log(abs(rows.data)), rows.shape[1])
+    return floats(np.sqrt(counts) * np.exp(logarithms / np.maximum(counts, 1)))
 
 
 def _nothing(model: SmoothModel) -> float:

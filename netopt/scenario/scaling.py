@@ -55,8 +55,8 @@ def rescaled(assumptions: Assumptions) -> Assumptions:
         feasible_set.project(start := scaling.from_user(context.start))
     except RunError as error:
         raise ScenarioError(str(error), "problem.scaling") from None
-    if reference is not None and reference.point is not None:
-        reference = reference._replace(point=scaling.from_user(reference.point))
+    if reference is not None and reference.point is not None and not reference.scaled:
+        reference = reference._replace(point=scaling.from_user(reference.point), scaled=True)
     context = replace(
         context,
         placement=replace(placement, problem=problem),

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from netopt.core.arrays import Matrix, Vector, floats
+from netopt.core.limits import check_size
 from netopt.core.threads import one_thread
 from netopt.jit import Struct, kernel
 from netopt.jit.vectors import add_scaled, dot, norm, normalize
@@ -73,6 +74,7 @@ class Faces:
         from scipy.linalg import orth
 
         matrix, least, most, lower, upper = feasible_set.linear_system()
+        check_size("constraint", len(lower), len(lower))
         bounded = np.isfinite(lower) | np.isfinite(upper)
         rows = np.vstack([matrix, np.eye(len(lower))[bounded]])
         low, high = np.r_[least, lower[bounded]], np.r_[most, upper[bounded]]

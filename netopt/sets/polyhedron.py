@@ -6,6 +6,7 @@ import numpy as np
 
 from netopt.core.arrays import Matrix, Vector, integers
 from netopt.core.errors import ScenarioError
+from netopt.core.limits import check_size
 from netopt.core.parts import Point, Rows, matrix, vector
 from netopt.jit import kernel
 from netopt.jit.vectors import dot, normalize
@@ -39,6 +40,7 @@ class NearestPoint:
 
     def solve(self, feasible_set: Inequalities, x: Vector) -> None:
         if np.isfinite(x).all():
+            check_size("constraint", len(x), len(x))
             size = max(
                 np.abs(x).max(), np.abs(feasible_set.limits).max()
             ) or feasible_set.violation(x)

@@ -46,7 +46,7 @@ class Checkpointer:
             "run": uuid.uuid4().hex,
             "name": scenario.name,
             "files": data | code,
-            "reference": as_json(reference),
+            "reference": as_json(reference and reference[:3]),
             "warnings": prepared.warnings,
         }
         run_folder.write_json(folder / ORIGIN, origin, durable=True)
@@ -72,7 +72,7 @@ class Checkpointer:
         if self.origin["reference"] is None:
             return None
         value, point, *resolution = self.origin["reference"]  # format 1 has none
-        return Reference(value, point and floats(point), *resolution)
+        return Reference(value, point and floats(point), *resolution)._replace(scaled=True)
 
     def check_files(self, scenario: Scenario) -> None:
         data = _data_files(scenario)
