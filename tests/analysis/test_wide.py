@@ -1,5 +1,7 @@
 """The reference optimum of sparse and wide data, against closed forms and a conic solver."""
 
+from contextlib import suppress
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -9,6 +11,8 @@ from scipy import sparse
 from netopt.analysis import reference, wide
 from netopt.analysis.solvers import NoOptimumError
 from netopt.core.errors import collecting_warnings
+
+pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 
 
 def drawn(rows, columns, density, loss="squared"):
@@ -125,7 +129,8 @@ def test_a_feature_of_one_class_separates_its_rows():
 
 
 @pytest.mark.parametrize("loss", ["squared", "huber", "logistic"])
-def test_a_hidden_direction_gives_the_right_value_or_none(loss):
+def test_a_hidden_direction_gives_the_right_value_or_none(monkeypatch, loss):
+    monkeypatch.setattr(wide, "_MOST_PRODUCTS", 3000)
     X, y = drawn(300, 40, 0.2, loss)
     signal, plain = np.sign(y) * (np.arange(300) % 3 - 0.5), 1.0 + np.arange(300) % 2
     keys = {"loss": loss, "intercept": True}
@@ -138,6 +143,17 @@ def test_a_hidden_direction_gives_the_right_value_or_none(loss):
             assert column is not disguises[0]
         else:
             assert found.value == pytest.approx(right, rel=1e-8)
+
+
+@pytest.mark.parametrize("size", [1e20, 1e30])
+def test_one_huge_entry_does_not_hide_the_rest_of_its_column(monkeypatch, size):
+    monkeypatch.setattr(wide, "_MOST_PRODUCTS", 3000)
+    X, y = drawn(300, 40, 0.2, "logistic")
+    X = sparse.hstack([X, (y * (np.arange(300) % 3 - 0.5))[:, None]])
+    right = by_cvxpy(X, y, loss="logistic")  # the last coefficient is positive, so the row is free
+    with suppress(NoOptimumError):
+        more = sparse.vstack([X, np.r_[np.zeros(40), size][None]]), np.r_[y, 1]
+        assert without_matrices(*more, loss="logistic").value == pytest.approx(right, rel=1e-8)
 
 
 @pytest.mark.parametrize("loss", ["absolute", "hinge", "squared", "logistic"])

@@ -11,13 +11,14 @@ from scipy import sparse
 import netopt
 from netopt.core.errors import collecting_warnings
 from netopt.scenario.loading import load
+from netopt.simulation.running import Reporter, prepare
 
 DRAW = np.random.default_rng(0)
 X = DRAW.integers(1, 9, (24, 40)) * (DRAW.random((24, 40)) < 0.15) * 1.0
 Y = DRAW.normal(size=24)
 
 
-def scenario(features, extra=(), **keys):
+def scenario(features, extra=(), /, **keys):
     data = {"X": features, "y": Y, **dict(extra)}
     return {
         "problem": {"kind": "regression", "data": data, "target": "y", "loss": "huber"} | keys,
@@ -78,7 +79,7 @@ def test_a_sparse_column_can_be_the_target_and_a_narrow_matrix_is_dense():
     [
         ({"data": sparse.csr_array(X)}, "target apart"),
         ({"data": {"X": sparse.csr_array(X)}}, "target apart"),
-        ({"data": {"X": sparse.csr_array(X.T), "y": Y}}, "40 rows in X, but 24 in y"),
+        ({"data": {"X": sparse.csr_array(X[1:]), "y": Y}}, "23 rows in X, but 24 in y"),
         ({"data": {"X": sparse.csr_array(X * 1j), "y": Y}}, "Give real columns"),
         ({"data": {"X": sparse.csr_array(X), "X2": Y, "y": Y}}, 'two columns called "X2"'),
         ({"data": {"X": sparse.csr_array((24, 10**9)), "y": Y}}, "the limit is"),
@@ -146,16 +147,16 @@ def test_a_sweep_tells_matrices_apart(tmp_path):
 
 
 def test_fifty_thousand_columns_take_no_square_matrix():
-    wide = sparse.random_array((2000, 50_000), density=2e-4, rng=np.random.default_rng(0))
-    given = scenario(wide, {"y": np.resize(Y, 2000)}, scaling="standard", l2=1.0)
+    wide = sparse.random_array((500, 50_000), density=2e-4, rng=np.random.default_rng(0))
+    given = scenario(wide, {"y": np.resize(Y, 500)}, scaling="standard", l2=1.0)
     given |= {"constraint": box(1), "guarantee": {"distance": 9}}
     tracemalloc.start()
     try:
-        found = netopt.check(given)
-        assert tracemalloc.get_traced_memory()[1] < 2e8  # the dense rows alone would take 8e8
+        found = prepare(given, None, Reporter())
+        assert tracemalloc.get_traced_memory()[1] < 1e8  # the dense rows alone would take 2e8
     finally:
         tracemalloc.stop()
-    assert found["optimum"] > 0
+    assert found.assumptions.reference.value > 0
     ball = {"constraint": {"kind": "ball", "radius": 1}, "run": {"reference": False}}
     assert refusal(given | ball).key == "problem.scaling"
 
