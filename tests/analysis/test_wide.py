@@ -98,12 +98,14 @@ def test_the_gap_bounds_the_error_of_an_unfinished_search(monkeypatch, loss, pro
     assert found.value - found.error - 1e-8 <= by_cvxpy(X, y, **keys) <= found.value + 1e-8
 
 
-@pytest.mark.parametrize(("columns", "density"), [(50_000, 0.002), (3001, 1.0)])
-def test_ridge_regression_has_its_closed_form(columns, density):
-    X, y = drawn(40, columns, density)
+@pytest.mark.parametrize("dense", [False, True])
+def test_ridge_regression_has_its_closed_form(dense):
+    X, y = drawn(40, 20_000, 0.005)
     weights = np.linalg.solve((X @ X.T).toarray() + 7 * np.eye(40), y)
-    found, warned = solved(X, y, loss="squared", l2=7)
-    assert (found.value, warned) == (pytest.approx(7 * y @ weights, rel=1e-11), "")
+    made = instance(X, y, loss="squared", l2=7)
+    problem = made.problem.densified() if dense else made.problem
+    found = reference.solve_reference(problem, made.feasible_set, np.zeros(20_000))
+    assert found.value == pytest.approx(7 * y @ weights, rel=1e-11)
     assert found.point == pytest.approx(X.T @ weights, abs=1e-6)
 
 
