@@ -1,46 +1,65 @@
-"""What a node costs its worker and the center. The public API cannot tell those apart, so this
-passes the actors' frames by hand."""
+"""A cost model of a round on Ray, from parts that are measured alone, against real rounds.
 
+The public API cannot tell a worker's time from the center's, so this passes frames by hand.
+"""
+
+import os
 import time
 
 import numpy as np
-from sizes import scenario_for
+from on_ray import LIGHT, bare_call, per_round
 from timing import seconds, spread, table, take_turns
 
+from netopt.core.chunks import CHUNK
 from netopt.engines.center import Center
 from netopt.engines.ray.actors import shards_for
 from netopt.engines.ray.backend import RayBackend
 from netopt.engines.ray.worker import Worker
+from netopt.jit import specialized
 from netopt.simulation.running import Reporter, prepare
 
-NODES, ROUNDS, WORKERS = 10**5, 20, 4
+ROUNDS, NODES = 30, LIGHT["network"]["nodes"]
 
 
-def _per_node():
-    scenario = scenario_for(NODES, 10 * ROUNDS, kind="star")
-    prepared = prepare(scenario, {"run.record_every": 100}, Reporter())
-    edges, shards = shards_for(prepared.placement, WORKERS)
-    workers, spent = [Worker(prepared.job.wiring, shard) for shard in shards], np.zeros(2)
+def _by_hand(workers):
+    """A function that gives a round's ms in all workers and in the center, and its bytes."""
+    prepared = prepare(LIGHT, {"run.rounds": 10**4}, Reporter())
+    edges, shards = shards_for(prepared.placement, workers)
+    hosts, spent = [Worker(prepared.job.wiring, shard) for shard in shards], np.zeros(2)
 
     def call(frames):
         started = time.perf_counter()
-        replies = [workers[worker].answer(frame) for worker, frame in frames.items()]
+        replies = [hosts[worker].answer(frame) for worker, frame in frames.items()]
         spent[:] += time.perf_counter() - started, sum(map(len, replies))
         return replies
 
     center = Center(prepared.job, RayBackend(prepared.job, edges, call))
 
-    def advance_to(round):
-        while center.advance(round).round < round:  # each call runs one short batch
-            pass
+    def advance():
+        last = center.loop.state.round + ROUNDS
+        with specialized():
+            while center.advance(last).round < last:  # each call runs one short batch
+                pass
 
-    advance_to(1)
-    spent[:] = 0
-    whole, (working, sent) = seconds(lambda: advance_to(1 + ROUNDS)), spent
-    return np.array([1e9 * working, 1e9 * (whole - working), sent]) / (NODES * ROUNDS)
+    def measure():
+        spent[:] = 0
+        whole, (working, sent) = seconds(advance), spent
+        return np.array([1e3 * working, 1e3 * (whole - working), sent]) / ROUNDS
+
+    return measure
 
 
-def of_a_node():
-    figures = take_turns({"fusion": _per_node}, 7)["fusion"]
-    head = ["a node's reply, through frames", "worker's ns", "center's ns", "bytes"]
-    table(head, [["10⁵ nodes, n = 10", *map(spread, figures.T)]])
+def model():
+    cores, rows = len(os.sched_getaffinity(0)), []
+    for workers in (1, 2, 4):
+        parts = _by_hand(workers)
+        call = bare_call(workers, int(parts()[2]) // workers, 100)
+        real = per_round(LIGHT, {"run.workers": workers})
+        found = take_turns({"parts": parts, "call": call, "real": real}, 3)
+        working, center, sent = found["parts"].T
+        predicted = working / min(workers, cores) + center + found["call"]
+        per_unit = 1e6 * working / NODES, 1e6 * center / (NODES / CHUNK), sent / (NODES / CHUNK)
+        figures = *per_unit, found["call"], predicted, found["real"], found["real"] / predicted
+        rows.append([str(workers), *map(spread, figures)])
+    head = "ns a node", "center's ns a chunk", "bytes a chunk", "ms a call"
+    table([f"workers on {cores} cores", *head, "predicted ms", "measured ms", "their ratio"], rows)

@@ -1,5 +1,5 @@
-"""Ray against one worker, and against bare calls. Rounds are timed by `seconds`, which leaves out
-starting the actors."""
+"""Ray against one process, one worker and bare calls. Rounds are timed by `seconds`, which leaves
+out starting the actors."""
 
 from loops import SPARSELY
 from timing import compare, seconds, take_turns
@@ -8,12 +8,12 @@ import netopt
 from netopt.engines.ray.embedded import running_ray
 
 
-def echo_actor():
-    class Echo:  # defined here, so that it travels by value
-        def answer(self, frame):
-            return frame
+def answering_actor():
+    class Answering:  # defined here, so that it travels by value
+        def answer(self, size):
+            return bytes(size)
 
-    return running_ray().remote(num_cpus=0)(Echo).remote()
+    return running_ray().remote(num_cpus=0)(Answering).remote()
 
 
 def scenario_for(rows, nodes, rounds):
@@ -23,6 +23,12 @@ def scenario_for(rows, nodes, rounds):
         "uplink": {"kind": "uniform", "level": 16},
         "run": {"rounds": rounds, "reference": False, "stall_rounds": 0, "engine": "ray"},
     }
+
+
+LIGHT = scenario_for(10**6, 10**6, 300)
+LIGHT["problem"] |= {"loss": "absolute"}
+WIDE = scenario_for(2000, 2000, 300) | {"uplink": {"kind": "top-k", "k": 10, "feedback": True}}
+WIDE["problem"] |= {"loss": "absolute", "dimension": 1000}
 
 
 def per_round(scenario, keys):
@@ -49,17 +55,31 @@ def sweep():
     compare("a sweep of 12 runs", take_turns(measures, 3), ["1 worker"], unit="seconds")
 
 
-def trivial_rounds():
-    ray, calls = running_ray(), 1000
-    actors = [echo_actor() for _ in range(2)]
+def bare_call(actors, size, calls):
+    """A function that gives the ms of a call to so many actors, each answering so many bytes."""
+    ray, actors = running_ray(), [answering_actor() for _ in range(actors)]
 
     def bare():
         for _ in range(calls):
-            ray.get([actor.answer.remote(b"frame") for actor in actors])
+            ray.get([actor.answer.remote(size) for actor in actors])
 
+    return lambda: 1e3 * seconds(bare) / calls
+
+
+def against_one_process():
+    for title, scenario in {"10⁶ light nodes": LIGHT, "2000 × 1000, top-10": WIDE}.items():
+        measures = {
+            "in process": per_round(scenario, {"run.engine": "local"}),
+            "2 workers": per_round(scenario, {"run.workers": 2}),
+        }
+        compare(title, take_turns(measures, 5), ["in process"], unit="ms a round")
+
+
+def trivial_rounds():
+    calls = 1000
     scenario = scenario_for(2, 2, calls)
     measures = {
-        "bare call": lambda: 1e3 * seconds(bare) / calls,
+        "bare call": bare_call(2, 5, calls),
         "netopt, every 100th round recorded": per_round(scenario, SPARSELY),
         "netopt, every round recorded": per_round(scenario, {}),
     }
@@ -71,19 +91,7 @@ def trivial_rounds():
     )
 
 
-def bytes_in_a_call():
-    ray, frame = running_ray(), bytes(10**7)
-    actor = echo_actor()
-    measures = {
-        "10 MB to an actor and back": lambda: (
-            seconds(lambda: ray.get(actor.answer.remote(frame))) * 1e9 / (2 * len(frame))
-        )
-    }
-    compare("on one machine", take_turns(measures, 15), unit="ns a byte")
-
-
 def everything():
     heavy_rounds()
     sweep()
     trivial_rounds()
-    bytes_in_a_call()

@@ -1,7 +1,7 @@
 """Data of the shapes that people use, against NumPy and SciPy on one thread.
 
 Every round is recorded, so each baseline finds the objective's value too. It quantizes each node's
-reply, and counts no bits.
+reply, and counts no bits. netopt's time includes setting up the run.
 """
 
 import sys
@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from timing import spread, table
 
 from netopt.core.arrays import even_blocks
-from netopt.core.cache_folder import cache_root
+from netopt.core.datasets import data_folder
 from netopt.files.libsvm import read_libsvm
 
 LOSSES = {
@@ -42,16 +42,24 @@ def _replies_of(features, nodes):
     return lambda slopes: (slopes.reshape(nodes, 1, -1) @ blocks)[:, 0]
 
 
-def baseline(features, targets, nodes, loss, size):
-    replies_of, ones = _replies_of(features, nodes), np.ones(nodes)
+def _plain_sum(replies):
+    return (np.rint(replies * LEVEL) / LEVEL).sum(axis=0)
+
+
+def _tuned_sum(replies):
+    """In place, with one division, and summed by BLAS."""
+    replies *= LEVEL
+    return np.ones(len(replies)) @ np.rint(replies, out=replies) / LEVEL
+
+
+def baseline(features, targets, nodes, loss, size, quantized_sum=_tuned_sum):
+    replies_of = _replies_of(features, nodes)
 
     def run(rounds):
         x, values = np.zeros(features.shape[1]), np.zeros(rounds)
         for round in range(rounds):
             values[round], slopes = LOSSES[loss](features @ x, targets)
-            replies = replies_of(slopes)
-            replies *= LEVEL
-            x = x - size * (ones @ np.rint(replies, out=replies) / LEVEL)
+            x = x - size * quantized_sum(replies_of(slopes))
         return x
 
     return run
@@ -69,7 +77,7 @@ def scenario_for(features, targets, nodes, loss, size):
 
 
 def _a9a():
-    places = (Path(__file__).parents[2] / "shared/data", cache_root() / "data")
+    places = (Path(__file__).parents[2] / "shared/data", data_folder())
     for file in (place / "libsvm/a9a" for place in places):
         if file.exists():
             features, targets = read_libsvm(file)
@@ -86,23 +94,23 @@ def _random_sparse(rows, n, share):
 
 
 CASES = {
-    "3000 nodes × 1 row × 8": (lambda: make_data(3000, 8), 3000, "absolute", 1e-4, 20_000),
-    "a9a, logistic, 80 nodes": (_a9a, 80, "logistic", 1e-5, 1500),
+    "3000 nodes × 1 row × 8": (lambda: make_data(3000, 8), 3000, "absolute", 1e-4, 40_000),
+    "a9a, logistic, 80 nodes": (_a9a, 80, "logistic", 1e-5, 3000),
     "50,000 × 300 with 4% set, 142 nodes": (
         lambda: _random_sparse(50_000, 300, 0.04),
         142,
         "logistic",
         1e-4,
-        1000,
+        2000,
     ),
     "squared, 20 nodes × 500 rows × 200": (
         lambda: make_data(10**4, 200),
         20,
         "squared",
         1e-6,
-        2000,
+        4000,
     ),
-    "100 nodes × 1 row × 1000": (lambda: make_data(100, 1000), 100, "absolute", 1e-4, 10_000),
+    "100 nodes × 1 row × 1000": (lambda: make_data(100, 1000), 100, "absolute", 1e-4, 40_000),
 }
 
 
@@ -113,10 +121,11 @@ def everything():
             continue
         case = (*data, nodes, loss, size)
         contenders = {
-            "baseline": (baseline(*case), rounds // 2),
+            "plain": (baseline(*case, _plain_sum), rounds // 8),
+            "tuned": (baseline(*case), rounds // 8),
             "netopt": (through_netopt(scenario_for(*case), {}), rounds),
         }
         with threadpool_limits(1):
-            plain, own = race(contenders, 1000).values()
-        rows.append([name, *map(spread, (plain, own, plain / own))])
-    table(["every round recorded", "baseline's µs a round", "netopt's", "speed-up"], rows)
+            plain, tuned, own = race(contenders, 1000).values()
+        rows.append([name, *map(spread, (own, plain / own, tuned / own))])
+    table(["every round recorded", "µs a round", "speed ÷ plain", "speed ÷ tuned"], rows)

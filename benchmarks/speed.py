@@ -3,9 +3,11 @@
 import platform
 import sys
 
+import compiling
 import costs
 import loops
 import on_ray
+import shapes
 import sizes
 import sparse
 import start_up
@@ -13,6 +15,7 @@ import start_up
 SECTIONS = {
     "fusion": loops.fusion,
     "incremental": loops.incremental,
+    "shapes": shapes.everything,
     "links": loops.links,
     "small": loops.small_network,
     "peers": loops.peers,
@@ -21,7 +24,9 @@ SECTIONS = {
     "scaling": sizes.scaling,
     "sparse": sparse.everything,
     "start": start_up.commands,
-    "costs": costs.of_a_node,
+    "compiling": compiling.new_parts,
+    "scale-out": on_ray.against_one_process,
+    "costs": costs.model,
     "ray": on_ray.everything,
 }
 

@@ -31,7 +31,6 @@ def returned_by(interface: type, method: str) -> Any:
     return _RETURNED[get_type_hints(getattr(interface, method))["return"]]
 
 
-@ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64)
 def _resolve(table: int, description: int, length: int) -> int:
     """Enter a method in a table, and return its place; or 0 if that fails."""
     try:
@@ -47,10 +46,13 @@ def _resolve(table: int, description: int, length: int) -> int:
     return place
 
 
+_RESOLVER = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 2, ctypes.c_void_p, ctypes.c_int64)(_resolve)
+
+
 def method_table(struct: Any) -> int:
     """The address of a new table, for structs of this Numba type."""
     addresses = np.zeros(_PLACES + 1, np.int64)
-    addresses[-1] = ctypes.cast(_resolve, ctypes.c_void_p).value
+    addresses[-1] = ctypes.cast(_RESOLVER, ctypes.c_void_p).value or 0
     _tables[addresses.ctypes.data] = struct, addresses
     return int(addresses.ctypes.data)
 

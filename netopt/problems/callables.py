@@ -20,6 +20,12 @@ class OracleError(RunError):
     """A user's function raised, or returned something of the wrong form."""
 
 
+def _real(part: Any, size: int) -> Vector:
+    if part is None or (array := np.array(part)).dtype.kind == "c":
+        raise TypeError
+    return array.astype(float, copy=False).reshape(size)
+
+
 def checked_call(
     description: str, oracle: Callable[..., Any], x: Vector, *more: Any, ratio: bool = False
 ) -> list[Any]:
@@ -33,19 +39,14 @@ def checked_call(
     except (Exception, SystemExit) as error:
         raise OracleError(f"{description} raised an error:\n{user_traceback(error)}") from error
     try:
-        if any(part is None or np.iscomplexobj(part) for part in returned):
-            raise TypeError
-        parts = [
-            np.array(part, dtype=float).reshape(size)
-            for part, size in zip(returned, sizes, strict=True)
-        ]
+        parts = [_real(part, size) for part, size in zip(returned, sizes, strict=True)]
     except (TypeError, ValueError):
         form = "(p, ∂p, q, ∂q)" if ratio else "(value, subgradient)"
         raise OracleError(
             f"{description} returned {returned!r:.120}. It must return {form}, with "
             f"{len(x)} numbers in a subgradient; or correct problem.dimension."
         ) from None
-    if any(np.isnan(part).any() for part in parts) and np.abs(x).max() < FAR:
+    if np.isnan(np.concatenate(parts)).any() and np.abs(x).max() < FAR:
         raise OracleError(
             f"{description} returned NaN at x = {x.tolist()!s:.120}. Make it handle that point, "
             "or exclude the point with a [constraint]."

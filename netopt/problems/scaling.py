@@ -1,6 +1,6 @@
 """A change of variables x = Sz, from the statistics of a linear model's features."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -104,8 +104,15 @@ class Scaling:
                 "a box that leaves any intercept free.",
                 "problem.scaling",
             )
-        axes = np.eye(dimension)
-        return floats(self.to_user(axes).T), floats(self.from_user(axes).T)
+        count, axes = len(self.sizes), np.eye(dimension)
+        unmixed = replace(self, mixing=None, unmixing=None)  # mixing the axes needs no products
+        inverse = floats(unmixed.from_user(axes).T)
+        if self.mixing is not None and self.unmixing is not None:
+            axes[:count, :count], inverse[:count, :count] = (
+                self.mixing.T,
+                self.unmixing * self.sizes,
+            )
+        return floats(unmixed.to_user(axes).T), inverse
 
     @cached_property
     def coefficient_norm(self) -> float:
