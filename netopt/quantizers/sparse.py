@@ -36,13 +36,16 @@ def _find_largest(vector: Vector, places: Integers, sizes: Integers) -> None:
     """Fill `places` with the largest coordinates' indices, largest first, ties to the earlier."""
     for rank in range(len(sizes)):
         sizes[rank] = -1
+    least = -1
     for j in range(len(vector)):
-        size, rank = _magnitude(vector[j]), len(sizes) - 1
-        if size > sizes[rank]:
+        size = _magnitude(vector[j])
+        if size > least:
+            rank = len(sizes) - 1
             while rank > 0 and size > sizes[rank - 1]:
                 places[rank], sizes[rank] = places[rank - 1], sizes[rank - 1]
                 rank -= 1
             places[rank], sizes[rank] = j, size
+            least = sizes[len(sizes) - 1]
 
 
 class TopK(VectorizedCodec):
@@ -67,12 +70,22 @@ class TopK(VectorizedCodec):
 
     @kernel
     def transmit(self, vector: Vector) -> int:
-        ranks = scratch(self.ranks)
-        self.rank(vector, ranks)
-        for j in range(len(vector)):
-            pattern = pattern_of(vector[j], SCALE_BITS, 0.5)
-            vector[j] = float_of(pattern * (ranks[j] < len(self.places)), SCALE_BITS)
-        return len(self.places) * (SCALE_BITS + self.width)
+        places = self.places
+        if len(vector) <= LONGEST_SHORT:
+            ranks = scratch(self.ranks)
+            self.rank(vector, ranks)
+            for j in range(len(vector)):
+                pattern = pattern_of(vector[j], SCALE_BITS, 0.5)
+                vector[j] = float_of(pattern * (ranks[j] < len(places)), SCALE_BITS)
+        else:
+            patterns = self.sizes  # once those have served
+            _find_largest(vector, places, self.sizes)
+            for rank in range(len(places)):
+                patterns[rank] = pattern_of(vector[places[rank]], SCALE_BITS, 0.5)
+            fill(vector, 0.0)
+            for rank in range(len(places)):
+                vector[places[rank]] = float_of(patterns[rank], SCALE_BITS)
+        return len(places) * (SCALE_BITS + self.width)
 
     @kernel
     def encode(self, vector: Vector, stream: BitStream) -> None:
