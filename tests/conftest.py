@@ -20,6 +20,9 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
+# The tests already use every core. Those of helpers lift this limit.
+os.environ["NETOPT_CORES"] = "1"
+
 
 @pytest.fixture(scope="session")
 def shared():

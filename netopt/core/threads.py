@@ -18,3 +18,9 @@ def _libraries() -> Any:
 def one_thread() -> AbstractContextManager[Any]:
     limit: AbstractContextManager[Any] = _libraries().limit(limits=1, user_api="blas")
     return limit
+
+
+def blas_threads() -> int:
+    """The number of threads that BLAS uses now."""
+    libraries = _libraries().select(user_api="blas").info()
+    return max((int(library["num_threads"]) for library in libraries), default=1)

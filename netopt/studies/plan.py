@@ -21,12 +21,14 @@ from netopt.scenario.loading import Scenario, Source, errors_naming_file, load
 from netopt.scenario.network_model import require_meter
 from netopt.simulation.diagnosis import conditioning
 from netopt.simulation.running import Reporter, emit_warnings
-from netopt.studies.search import Search, reached, step_choices, with_steps
+from netopt.studies.scheduler import Scheduler
+from netopt.studies.search import INSTANCE, Search, reached, step_choices, with_steps
 from netopt.studies.sweep_folder import RunCache, plan_cache
 from netopt.studies.theory import settings_of, theory_setting
-from netopt.studies.trials import SolvedInstance, solve_instance, with_run
+from netopt.studies.trials import SETTING_UP, SetUp, is_portable, solve_instance, with_run
 
 _SEARCH_REPEATS, _FRESH_REPEATS, _MOST_CONFIRMATIONS = 3, 10, 40
+_FEWEST_TRIALS = 400  # about what the shortest search takes
 
 
 def plan(
@@ -44,7 +46,8 @@ def plan(
 
     `gap` is a number, or a share of the optimum such as "0.1%". The method, the network and the
     most rounds are the scenario's. With `out`, the plan is written to that new folder, and a
-    search that was interrupted there resumes.
+    search that was interrupted there resumes. A long search uses all cores, or as many as the
+    environment variable NETOPT_CORES allows.
     """
     folder = None if out is None else Path(out)
     if folder is not None:
@@ -66,7 +69,7 @@ def make_plan(
 ) -> Plan:
     amount = _parse_gap(wanted)
     with collecting_warnings() as warned:
-        reporter.stage("Setting up, and solving for the reference optimum")
+        reporter.stage(SETTING_UP)
         given = load(source, overrides)
         solved = solve_instance(given)
     if solved.reference is None:
@@ -101,14 +104,16 @@ def make_plan(
         budget=None,
     )
     steps = step_choices(targeted, solved)
-    exact, quantized = (Search(solved, cost, searched, reporter, cache) for _ in range(2))
-    tuned = exact.best_of(with_steps(targeted, steps))
-    quantized.runs = exact.runs
-    for start in (tuned, replace(tuned, step=steps[1])):  # `auto` copes with coarser links
-        quantized.tune_links(start, steps)
+    with Scheduler(reporter, _FEWEST_TRIALS) as scheduler:
+        scheduler.hold(INSTANCE, SetUp(solved, []), is_portable(targeted))
+        exact, quantized = (Search(scheduler, cost, searched, reporter, cache) for _ in range(2))
+        tuned = exact.best_of(with_steps(targeted, steps))
+        quantized.runs = exact.runs
+        for start in (tuned, replace(tuned, step=steps[1])):  # `auto` copes with coarser links
+            quantized.tune_links(start, steps)
 
-    reporter.stage("Confirming on fresh seeds")
-    options = [_confirmed(search, solved, fresh) for search in (exact, quantized)]
+        reporter.stage("Confirming on fresh seeds")
+        options = [_confirmed(search, fresh) for search in (exact, quantized)]
     chosen, outcome = min(options, key=lambda option: _rank(option[1], cost))
     baseline, met = options[0][1], _always_reached(outcome)
     return Plan(
@@ -149,13 +154,11 @@ def _rank(outcome: dict[str, Any], cost: str) -> tuple[float, ...]:
     )
 
 
-def _confirmed(
-    search: Search, solved: SolvedInstance, repeats: range
-) -> tuple[Scenario, dict[str, Any]]:
+def _confirmed(search: Search, repeats: range) -> tuple[Scenario, dict[str, Any]]:
     """The cheapest setting found that also reaches the gap on draws that the search never saw."""
     tried = []
     for scenario in search.ranking()[:_MOST_CONFIRMATIONS]:
-        rows = [search.cache.trial(with_run(scenario, repeat=repeat), solved) for repeat in repeats]
+        rows = search.rows_of(scenario, repeats)
         if failures := [row["reason"] for row in rows if row["status"] == "failed"]:
             raise RunError(failures[0])
         outcome = settings_of(scenario) | {"reached": sum(map(reached, rows)), "repeats": len(rows)}

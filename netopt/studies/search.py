@@ -1,7 +1,7 @@
 """Looking for the links and the step that reach a gap at the least cost."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 from statistics import fmean
 from typing import Any, NamedTuple
@@ -14,11 +14,14 @@ from netopt.quantizers.uniform import UniformSettings
 from netopt.scenario.assembly import assemble
 from netopt.scenario.loading import Scenario
 from netopt.simulation.running import Reporter, execute
+from netopt.studies.scheduler import Scheduler, Task, Trials
 from netopt.studies.sweep_folder import RunCache
-from netopt.studies.trials import Row, SolvedInstance, with_run
+from netopt.studies.trials import Row, SolvedInstance, is_portable, with_run
 
 LINKS = ("uplink", "downlink")
 LEVELS = [2.0**power for power in range(-16, 41)]
+INSTANCE = "plan"
+"""The key of a plan's one instance."""
 _MOST_PASSES = 4
 
 
@@ -36,14 +39,23 @@ def reached(row: Row) -> bool:
     return bool(row["status"] == "target_reached")
 
 
+def _rules_out(row: Row, budget: float | None) -> bool:
+    return bool(
+        row["status"] in ("failed", "invalid", "diverged")
+        or row["saturated_up"]
+        or row["saturated_down"]
+        or (budget is not None and not reached(row))
+    )
+
+
 class Search:
     """Coordinate descent: one setting at a time is moved to the best of its choices."""
 
     def __init__(
-        self, solved: SolvedInstance, cost: str, repeats: range, reporter: Reporter, cache: RunCache
+        self, scheduler: Scheduler, cost: str, repeats: range, reporter: Reporter, cache: RunCache
     ) -> None:
-        self.cache = cache
-        self.solved, self.cost, self.repeats, self.reporter = solved, cost, repeats, reporter
+        self.scheduler, self.cache = scheduler, cache
+        self.cost, self.repeats, self.reporter = cost, repeats, reporter
         self.scores: dict[str, tuple[Score, Scenario]] = {}
         self.best = WORST
         self.runs = 0
@@ -52,19 +64,52 @@ class Search:
         ranked = sorted(self.scores.values(), key=lambda entry: entry[0])
         return [scenario for score, scenario in ranked if score != WORST]
 
-    def best_of(self, scenarios: Iterable[Scenario]) -> Scenario:
-        return min(scenarios, key=self.score)
+    def best_of(self, scenarios: list[Scenario]) -> Scenario:
+        keys = [repr((s.uplink, s.downlink, s.step)) for s in scenarios]
+        unscored: dict[str, Scenario] = {}
+        for key, scenario in zip(keys, scenarios, strict=True):
+            if key not in self.scores:
+                unscored.setdefault(key, scenario)
+        while unscored:
+            self._score(unscored)
+        scores = [self.scores[key][0] for key in keys]
+        return scenarios[scores.index(min(scores))]
 
-    def score(self, scenario: Scenario) -> Score:
-        key = repr((scenario.uplink, scenario.downlink, scenario.step))
-        if key not in self.scores:
-            self.scores[key] = self._try(scenario), scenario
-            self.best = min(self.best, self.scores[key][0])
-        return self.scores[key][0]
+    def rows_of(self, scenario: Scenario, repeats: range) -> list[Row]:
+        rows: dict[int, Row] = {}
 
-    def _try(self, scenario: Scenario) -> Score:
+        def one_trial(repeat: int) -> Trials:
+            rows[repeat] = yield from self.cache.trial(with_run(scenario, repeat=repeat))
+
+        self.scheduler.run([Task(INSTANCE, one_trial(k), is_portable(scenario)) for k in repeats])
+        return [rows[repeat] for repeat in repeats]
+
+    @property
+    def _budget(self) -> float | None:
         # A setting that costs twice as much as the best is of no use, even as a fallback.
-        budget = None if self.best.missed else 2 * self.best.cost or 1.0
+        return None if self.best.missed else 2 * self.best.cost or 1.0
+
+    def _score(self, unscored: dict[str, Scenario]) -> None:
+        """Score settings in order, and remove them, until one of them changes the budget.
+
+        Other cores try later settings meanwhile. Their rows count only if the budget is still the
+        same when their turn comes, so the search is the same on any number of cores.
+        """
+        budget, tried = self._budget, dict[str, list[Row]]()
+
+        def trials(key: str, scenario: Scenario) -> Trials:
+            tried[key] = yield from self._try(scenario, budget)
+            while self._budget == budget and (first := next(iter(unscored), "")) in tried:
+                score = self._score_of(tried[first], budget)
+                self.scores[first], self.best = (score, unscored.pop(first)), min(self.best, score)
+                self.runs += len(tried[first])
+            self.reporter.stage(f"Searching: {self.runs:,} runs")
+
+        tasks = [Task(INSTANCE, trials(key, s), is_portable(s)) for key, s in unscored.items()]
+        self.scheduler.run(tasks, until=lambda: self._budget != budget)
+
+    def _try(self, scenario: Scenario, budget: float | None) -> Generator[Scenario, Row, list[Row]]:
+        """The rows of a setting's repeats, up to the first that rules it out."""
         limit = (
             {"bit_budget": budget}
             if self.cost == "bits"
@@ -72,20 +117,16 @@ class Search:
         )
         rows = []
         for repeat in self.repeats:
-            row = self.cache.trial(with_run(scenario, repeat=repeat, **limit), self.solved)
-            self.runs += 1
-            self.reporter.stage(f"Searching: {self.runs:,} runs")
-            if row["status"] == "failed":
-                raise RunError(row["reason"])
-            if (
-                row["status"] in ("invalid", "diverged")
-                or row["saturated_up"]
-                or row["saturated_down"]
-            ):
-                return WORST
-            if budget is not None and not reached(row):
-                return WORST
-            rows.append(row)
+            rows.append((yield from self.cache.trial(with_run(scenario, repeat=repeat, **limit))))
+            if _rules_out(rows[-1], budget):
+                break
+        return rows
+
+    def _score_of(self, rows: list[Row], budget: float | None) -> Score:
+        if rows[-1]["status"] == "failed":
+            raise RunError(rows[-1]["reason"])
+        if _rules_out(rows[-1], budget):
+            return WORST
         if all(map(reached, rows)):
             return Score(False, fmean(row[self.cost] for row in rows))
         return Score(True, max(row["gap"] for row in rows))

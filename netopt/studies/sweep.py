@@ -2,13 +2,13 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from netopt.core import interrupts
-from netopt.core.errors import ScenarioError, collecting_warnings, count_of, listing
+from netopt.core.errors import ScenarioError, count_of, listing
 from netopt.files import run_folder
 from netopt.results.data import sweep_context
 from netopt.results.folders import store_sweep
@@ -26,8 +26,17 @@ from netopt.simulation.diagnosis import FAR_FROM_OPTIMUM
 from netopt.simulation.running import Reporter, emit_warnings
 from netopt.studies import sweep_folder
 from netopt.studies.grid import Grid, grid_of
+from netopt.studies.scheduler import Scheduler, Task, Trials
 from netopt.studies.statistics import tables_of
-from netopt.studies.trials import Row, failed, instance_key, solve_instance, trial, with_run
+from netopt.studies.trials import (
+    SETTING_UP,
+    Row,
+    failed,
+    instance_key,
+    is_portable,
+    set_up,
+    with_run,
+)
 
 
 def sweep(
@@ -39,7 +48,8 @@ def sweep(
     """Run all the cells of a scenario's [sweep] table.
 
     With `out`, results are kept in that folder, and runs that it holds already are not repeated.
-    A cell that fails or diverges is marked in the table, and stops nothing.
+    A cell that fails or diverges is marked in the table, and stops nothing. A long sweep uses
+    all cores, or as many as the environment variable NETOPT_CORES allows.
     """
     with errors_naming_file(scenario):
         result = run_sweep(
@@ -84,11 +94,13 @@ def run_sweep(
                 rows[number] = row
             else:
                 missing.setdefault(instance_key(scenario), {})[number] = scenario
-        for group in missing.values():
-            for number, row in _compute(group, reporter):
-                rows[number] = row
-                cache.put(group[number], row)
-                reporter.progress(len(rows), len(cells) * grid.repeats, "Run")
+
+        def keep(number: int, scenario: Scenario, row: Row) -> None:
+            rows[number] = row
+            cache.put(scenario, row)
+            reporter.progress(len(rows), len(cells) * grid.repeats, "Run")
+
+        _compute(missing, keep, reporter)
         ordered = [rows[number] for number in sorted(rows)]
         if all(row["status"] == "invalid" for row in ordered):
             raise ScenarioError(ordered[0]["reason"])
@@ -141,24 +153,38 @@ def _repeated(cell: Scenario, repeat: int, reseed: bool) -> Scenario:
     return with_run(cell, repeat=cell.run.repeat + repeat)
 
 
-def _compute(group: dict[int, Scenario], reporter: Reporter) -> Iterator[tuple[int, Row]]:
-    first = next(iter(group.values()))
-    reporter.stage("Setting up, and solving for the reference optimum")
-    try:
-        with collecting_warnings() as warned:
-            solved = solve_instance(first)
-    except ScenarioError as error:
-        yield from ((number, failed(error, "invalid")) for number in group)
-        return
-    if first.run.engine == "ray":
-        from netopt.studies.tasks import trials_on_ray
+def _compute(
+    groups: dict[str, dict[int, Scenario]],
+    keep: Callable[[int, Scenario, Row], None],
+    reporter: Reporter,
+) -> None:
+    """Do the runs of each instance, and pass each row to `keep` as soon as it is known."""
 
-        reporter.stage("Starting Ray")
-        rows = trials_on_ray(group, solved)
-    else:
-        rows = ((number, trial(scenario, solved)) for number, scenario in group.items())
-    for number, row in rows:
-        yield number, row | {"warnings": warned + row["warnings"]}
+    def one_trial(number: int, scenario: Scenario) -> Trials:
+        keep(number, scenario, (yield scenario))
+
+    tasks = []
+    for instance, group in groups.items():
+        if next(iter(group.values())).run.engine == "ray":
+            for number, row in _on_ray(group, reporter):
+                keep(number, group[number], row)
+        else:
+            tasks += [Task(instance, one_trial(n, s), is_portable(s)) for n, s in group.items()]
+    with Scheduler(reporter) as scheduler:
+        scheduler.run(tasks)
+
+
+def _on_ray(group: dict[int, Scenario], reporter: Reporter) -> Iterator[tuple[int, Row]]:
+    reporter.stage(SETTING_UP)
+    held = set_up(next(iter(group.values())))
+    if isinstance(held.solved, str):
+        yield from ((number, failed(held.solved, "invalid")) for number in group)
+        return
+    from netopt.studies.tasks import trials_on_ray
+
+    reporter.stage("Starting Ray")
+    for number, row in trials_on_ray(group, held.solved):
+        yield number, held.with_warnings(row)
 
 
 def _store(result: SweepResult, folder: Path) -> None:

@@ -4,7 +4,7 @@ import hashlib
 import json
 import shutil
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from netopt.core.version import __version__
 from netopt.files import run_folder
 from netopt.files.imports import code_read, has_changed
 from netopt.scenario.loading import COMPUTING, FORMAT, GIVEN_FROM_PYTHON, Scenario
-from netopt.studies.trials import Row, SolvedInstance, trial, with_run
+from netopt.studies.trials import Row, with_run
 
 UNFINISHED = "-unfinished-plan"
 _CELLS = "cells"
@@ -73,9 +73,11 @@ class RunCache:
         if path := self._path(scenario):
             run_folder.write_json(path, row | {"code": {str(f): d for f, d in code.items()}})
 
-    def trial(self, scenario: Scenario, solved: SolvedInstance) -> Row:
+    def trial(self, scenario: Scenario) -> Generator[Scenario, Row, Row]:
+        """The stored row, or else the one that is sent in return for the scenario."""
         if (row := self.get(scenario)) is None:
-            self.put(scenario, row := trial(scenario, solved))
+            row = yield scenario
+            self.put(scenario, row)
         return row
 
     def _path(self, scenario: Scenario) -> Path | None:

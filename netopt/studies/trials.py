@@ -4,7 +4,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from netopt.analysis.reference import Reference
-from netopt.core.errors import ScenarioError
+from netopt.core.errors import ScenarioError, collecting_warnings
+from netopt.files.modules import RunsCode
 from netopt.network.links.ledger import METERS
 from netopt.network.links.settings import LinksSettings
 from netopt.scenario.assembly import Instance, assemble, build_instance, reference_for
@@ -12,6 +13,8 @@ from netopt.scenario.loading import Scenario
 from netopt.simulation.running import Reporter, execute
 
 Row = dict[str, Any]
+
+SETTING_UP = "Setting up, and solving for the reference optimum"
 
 _KEPT = (
     "status reason rounds best_value final_value optimum gap relative_gap guarantee bits_up "
@@ -66,3 +69,38 @@ def trial(scenario: Scenario, solved: SolvedInstance) -> Row:
         "floor": min(result.floors.values(), default=None),
         "maximizes": solved.instance.problem.sign < 0,
     }
+
+
+class SetUp(NamedTuple):
+    """A solved instance and the warnings that it gave, or else the reason why there is none."""
+
+    solved: SolvedInstance | str
+    warnings: list[str]
+
+    def trial(self, scenario: Scenario) -> Row:
+        if isinstance(self.solved, str):
+            return failed(self.solved, "invalid")
+        return self.with_warnings(trial(scenario, self.solved))
+
+    def with_warnings(self, row: Row) -> Row:
+        return row | {"warnings": self.warnings + row["warnings"]}
+
+
+def set_up(scenario: Scenario) -> SetUp:
+    try:
+        with collecting_warnings() as warned:
+            return SetUp(solve_instance(scenario), warned)
+    except ScenarioError as error:
+        return SetUp(str(error), [])
+
+
+def is_portable(scenario: Scenario) -> bool:
+    """Whether another process may do its trials.
+
+    The user's code runs only in the caller's process, since it may count its calls, draw from a
+    global generator or write to a file.
+    """
+    return not any(
+        isinstance(table, RunsCode) or not type(table).__module__.startswith("netopt.")
+        for table in scenario.tables.values()
+    )
