@@ -14,6 +14,7 @@ from scipy.sparse import issparse
 from netopt.analysis.separation import separable_rows
 from netopt.analysis.solvers import NoOptimumError, minimize
 from netopt.analysis.tall import solve_tall
+from netopt.analysis.vertex import solve_vertex
 from netopt.analysis.wide import solve_wide, suits_wide
 from netopt.core.arrays import Vector, floats
 from netopt.core.errors import RunError, count_of, warn
@@ -115,6 +116,8 @@ def _warn_of_separation(count: int, rows: int, hedge: str = "") -> None:
 
 
 def _infimum(problem: Problem, feasible_set: ConvexSet) -> Reference:
+    if vertex := solve_vertex(problem, feasible_set):
+        return Reference(*vertex)
     frame, failure, found = problem.frame(feasible_set), None, None
     try:
         found = _solve_convex(problem, feasible_set, frame)

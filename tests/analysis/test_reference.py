@@ -85,6 +85,7 @@ def test_a_solver_that_errs_gives_no_optimum(monkeypatch, fit):
         return objective.value
 
     monkeypatch.setattr(reference, "minimize", stay_put)
+    monkeypatch.setattr(reference, "solve_vertex", lambda *_: None)
     with collecting_warnings() as warned:
         assert fit(FEATURES, TARGETS) is None
     assert "failed verification" in warned[0]
