@@ -4,6 +4,7 @@ import atexit
 import gc
 import io
 import sys
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +12,9 @@ from cyclopts import App, CycloptsError, Parameter
 
 from netopt.cli.output import BAD_INPUT, INTERRUPTED, Output, reporting
 from netopt.core import interrupts
+from netopt.core.collector import not_collecting
 from netopt.core.version import __version__
+from netopt.results.drawing import drawing_on_another_core
 
 app = App(
     name="netopt",
@@ -33,12 +36,21 @@ Out = Annotated[
 ]
 
 
+def _import_the_simulator() -> None:
+    """Import it out of sight of the garbage collector, which would find nothing to free."""
+    if (module := "netopt.simulation.running") not in sys.modules:
+        with not_collecting():
+            import_module(module)
+            gc.freeze()
+
+
 @app.command(sort_key=1)
 def run(
     scenario: ScenarioFile, /, *, settings: Settings = None, out: Out = None, json: Json = False
 ) -> int:
     """Run a scenario, and keep its results in a folder."""
-    with reporting(json, scenario) as output:
+    with reporting(json, scenario) as output, drawing_on_another_core():
+        _import_the_simulator()
         from netopt.cli.run import run_command
 
         run_command(scenario, settings or [], out, output)
@@ -59,6 +71,7 @@ def sweep(
 ) -> int:
     """Run every cell of a scenario's [sweep] table, and tabulate them."""
     with reporting(json, scenario) as output:
+        _import_the_simulator()
         from netopt.cli.studies import sweep_command
 
         sweep_command(scenario, settings or [], out, output)
@@ -86,6 +99,7 @@ def plan(
 ) -> int:
     """Find the links' precision and the step that reach a gap at the least cost."""
     with reporting(json, scenario) as output:
+        _import_the_simulator()
         from netopt.cli.studies import plan_command
 
         plan_command(scenario, gap, cost, settings or [], out, output)
@@ -101,7 +115,8 @@ def resume(
     json: Json = False,
 ) -> int:
     """Continue a run from its last checkpoint, or extend it with `--set run.rounds=N`."""
-    with reporting(json, folder) as output:
+    with reporting(json, folder) as output, drawing_on_another_core():
+        _import_the_simulator()
         from netopt.cli.run import resume_command
 
         resume_command(folder, settings or [], output)

@@ -28,6 +28,7 @@ from netopt.files.run_folder import (
     writing_together,
 )
 from netopt.results.data import RunContext, run_context, sweep_context
+from netopt.results.drawing import png_of
 from netopt.results.migrations import upgraded_summary, upgraded_sweep, upgraded_trace
 from netopt.results.result import Plan, Result, SweepResult
 from netopt.scenario.loading import FORMAT
@@ -54,7 +55,7 @@ def _write_run(result: Result, folder: Path) -> None:
     write_json(folder / SUMMARY, {"name": context.name, **summary})
     if result.status != "interrupted":  # drawing would outlast the grace period after a signal
         with writing(folder / _FIGURE) as draft, collecting_warnings():
-            result.plot().savefig(draft)
+            draft.write_bytes(png_of(result))
 
 
 def store_sweep(result: SweepResult, folder: Path) -> None:

@@ -122,8 +122,7 @@ class Scheduler:
 
     def __init__(self, reporter: Reporter, expected: int = 0) -> None:
         self.reporter, self.expected = reporter, expected
-        can_start = sys.executable and not getattr(sys, "frozen", False)
-        self.most_helpers = usable_cores() - 1 if can_start else 0
+        self.most_helpers = usable_cores() - 1
         self.helpers: list[Helper] = []
         self.threads: list[threading.Thread] = []
         self.changed = threading.Condition()

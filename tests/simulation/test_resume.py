@@ -26,6 +26,7 @@ from modelled import MODELLED
 import netopt
 from netopt.engines import trace
 from netopt.files.checkpoints import DamagedError, checkpoints_in, read_checkpoint, write_checkpoint
+from netopt.results import folders
 from netopt.results import folders as stored
 from netopt.simulation.resuming import resume_folder
 from netopt.simulation.running import Reporter, engine_for, prepare, run_loop
@@ -35,11 +36,7 @@ LOSSY = MODELLED["lossy"]
 
 @pytest.fixture(autouse=True)
 def _no_plots(monkeypatch):
-    class Blank:
-        def savefig(self, path):
-            path.touch()
-
-    monkeypatch.setattr(netopt.Result, "plot", lambda _: Blank())  # they take most of the time
+    monkeypatch.setattr(folders, "png_of", lambda _: b"")  # they take most of the time
 
 
 @pytest.mark.parametrize("name", EVERY_CASE)

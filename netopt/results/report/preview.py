@@ -1,0 +1,48 @@
+"""The PNG file of a run's folder: its convergence figure, drawn with less work."""
+
+import io
+from typing import Any
+
+from matplotlib.lines import Line2D
+from matplotlib.ticker import NullLocator
+
+from netopt.results.data import RunData
+from netopt.results.report.convergence import convergence_figure
+from netopt.results.report.style import new_figure
+
+
+def preview_of(result: RunData) -> bytes:
+    return _png(convergence_figure(result))
+
+
+def warm_up() -> None:
+    """Have Matplotlib load its fonts and its parser of formulas, which the first figure needs."""
+    figure, (axes,) = new_figure()
+    axes.set(yscale="log", ylim=(1e-7, 1e4))
+    _png(figure)
+
+
+def _png(figure: Any) -> bytes:
+    for axes in figure.axes:
+        _merge_minor_ticks(axes)
+    # A figure that still has a layout engine is drawn twice when it is saved.
+    figure.get_layout_engine().execute(figure)
+    figure.set_layout_engine(None)
+    figure.savefig(image := io.BytesIO(), format="png")
+    return image.getvalue()
+
+
+def _merge_minor_ticks(axes: Any) -> None:
+    """Replace unlabelled minor ticks by the markers of one line. Each tick is five artists, and
+    those of a logarithmic axis take half of the figure's time."""
+    axis, (low, high) = axes.yaxis, axes.get_ylim()
+    places, first = axis.get_minorticklocs(), axis.minorTicks[0]
+    labelled = any(axis.get_minor_formatter().format_ticks(places))
+    if labelled or first.tick2line.get_visible() or first.gridline.get_visible():
+        return
+    places = [place for place in places if low <= place <= high]
+    marks = Line2D([0.0] * len(places), places, zorder=axis.get_zorder())
+    marks.update_from(first.tick1line)
+    marks.set_in_layout(False)
+    axes.add_artist(marks).set_clip_on(False)
+    axis.set_minor_locator(NullLocator())
