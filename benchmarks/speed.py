@@ -4,6 +4,7 @@ import platform
 import sys
 
 import compiling
+import cores
 import costs
 import loops
 import on_ray
@@ -27,6 +28,8 @@ SECTIONS = {
     "compiling": compiling.new_parts,
     "scale-out": on_ray.against_one_process,
     "costs": costs.model,
+    "cores": cores.studies,
+    "costs": costs.of_a_node,
     "ray": on_ray.everything,
 }
 

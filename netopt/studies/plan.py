@@ -28,7 +28,7 @@ from netopt.studies.theory import settings_of, theory_setting
 from netopt.studies.trials import SETTING_UP, SetUp, is_portable, solve_instance, with_run
 
 _SEARCH_REPEATS, _FRESH_REPEATS, _MOST_CONFIRMATIONS = 3, 10, 40
-_FEWEST_TRIALS = 400  # about what the shortest search takes
+_EXPECTED_TRIALS = 400  # about what a short search takes
 
 
 def plan(
@@ -104,7 +104,7 @@ def make_plan(
         budget=None,
     )
     steps = step_choices(targeted, solved)
-    with Scheduler(reporter, _FEWEST_TRIALS) as scheduler:
+    with Scheduler(reporter, _EXPECTED_TRIALS) as scheduler:
         scheduler.hold(INSTANCE, SetUp(solved, []), is_portable(targeted))
         exact, quantized = (Search(scheduler, cost, searched, reporter, cache) for _ in range(2))
         tuned = exact.best_of(with_steps(targeted, steps))

@@ -4,7 +4,6 @@ This process begins at once, and takes the tasks in order. Helpers start only wh
 remains. Each has a thread here, which takes tasks for it and stores their rows as they arrive.
 """
 
-import statistics
 import sys
 import threading
 import time
@@ -25,6 +24,7 @@ Trials = Generator[Scenario, Row, None]
 
 SECONDS_PER_HELPER = 2.0  # of remaining work; a helper takes about half of that to start
 _LONG_TRIAL, _POLL_SECONDS = 1.0, 0.05
+_TRIALS_TIMED = 50
 _SWITCH_SECONDS = 2e-4
 
 
@@ -67,8 +67,6 @@ class _Queue:
             task = self.in_order.popleft()
             if not task.taken:
                 return self._take(task)
-            if not task.portable:  # a helper gave it back
-                return task
         return None
 
     def next_for_helper(self, held: str | None, callers: str | None, known: bool) -> Task | None:
@@ -95,7 +93,8 @@ class _Queue:
         return task
 
     def give_back(self, task: Task) -> None:
-        task.portable = False
+        """Leave a task that a helper could not do to the caller, as its next."""
+        task.portable = task.taken = False
         self.in_order.appendleft(task)
 
     def advance(self, task: Task, row: Row | None) -> Scenario | None:
@@ -117,7 +116,7 @@ class _Queue:
 class Scheduler:
     """Does tasks on all usable cores. Its helpers live until its block ends.
 
-    `expected` is the least number of trials in all, for a study that gives its tasks bit by bit.
+    `expected` is a guess at the trials that remain, for a study that gives its tasks bit by bit.
     """
 
     def __init__(self, reporter: Reporter, expected: int = 0) -> None:
@@ -131,7 +130,7 @@ class Scheduler:
         self.instance: str | None = None
         self.held: SetUp | None = None
         self.known: Pickled | None = None
-        self.durations = deque([0.0], maxlen=9)  # so that one slow first trial is not the median
+        self.durations = deque([0.0], maxlen=_TRIALS_TIMED)
         self.started: float | None = None
         self.switch_seconds = sys.getswitchinterval()
         self.starter: threading.Thread | None = None
@@ -205,13 +204,14 @@ class Scheduler:
             self.hold(instance, held := set_up(scenario), shared)
         row = held.trial(scenario)
         self.durations.append(time.monotonic() - started)
-        self.started, self.expected = None, self.expected - 1
+        self.started = None
         return row
 
     def _helpers_wanted(self) -> int:
         started, waiting = self.started, self.queue.waiting
         running = 0.0 if started is None else time.monotonic() - started
-        each = max(statistics.median_low(self.durations.copy()), running * (running > _LONG_TRIAL))
+        durations = sorted(self.durations.copy())[:-1]  # the longest has often loaded code
+        each = max(sum(durations) / max(len(durations), 1), running * (running > _LONG_TRIAL))
         remaining = each * max(waiting, self.expected)
         return min(self.most_helpers, waiting, int(remaining / SECONDS_PER_HELPER))
 

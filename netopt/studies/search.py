@@ -1,7 +1,7 @@
 """Looking for the links and the step that reach a gap at the least cost."""
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from statistics import fmean
 from typing import Any, NamedTuple
@@ -39,13 +39,9 @@ def reached(row: Row) -> bool:
     return bool(row["status"] == "target_reached")
 
 
-def _rules_out(row: Row, budget: float | None) -> bool:
-    return bool(
-        row["status"] in ("failed", "invalid", "diverged")
-        or row["saturated_up"]
-        or row["saturated_down"]
-        or (budget is not None and not reached(row))
-    )
+class _Tried(NamedTuple):
+    budget: float | None
+    row: Row
 
 
 class Search:
@@ -70,8 +66,9 @@ class Search:
         for key, scenario in zip(keys, scenarios, strict=True):
             if key not in self.scores:
                 unscored.setdefault(key, scenario)
+        tried: dict[str, dict[int, _Tried]] = {key: {} for key in unscored}
         while unscored:
-            self._score(unscored)
+            self._score(unscored, tried)
         scores = [self.scores[key][0] for key in keys]
         return scenarios[scores.index(min(scores))]
 
@@ -89,43 +86,79 @@ class Search:
         # A setting that costs twice as much as the best is of no use, even as a fallback.
         return None if self.best.missed else 2 * self.best.cost or 1.0
 
-    def _score(self, unscored: dict[str, Scenario]) -> None:
-        """Score settings in order, and remove them, until one of them changes the budget.
+    def _score(self, unscored: dict[str, Scenario], tried: dict[str, dict[int, _Tried]]) -> None:
+        """Score settings in order, and remove them, until one has to be tried again.
 
-        Other cores try later settings meanwhile. Their rows count only if the budget is still the
-        same when their turn comes, so the search is the same on any number of cores.
+        Other cores try later settings meanwhile, with a budget that may fall before their turn.
+        Such a row counts only if the lower budget would give the same, so the search is the same
+        on any number of cores.
         """
-        budget, tried = self._budget, dict[str, list[Row]]()
+        ended: set[str] = set()
 
         def trials(key: str, scenario: Scenario) -> Trials:
-            tried[key] = yield from self._try(scenario, budget)
-            while self._budget == budget and (first := next(iter(unscored), "")) in tried:
-                score = self._score_of(tried[first], budget)
+            yield from self._try(scenario, tried[key])
+            ended.add(key)
+            while (first := next(iter(unscored), "")) in ended:
+                if (rows := self._rows(unscored[first], tried[first])) is None:
+                    break
+                score = self._score_of(rows)
                 self.scores[first], self.best = (score, unscored.pop(first)), min(self.best, score)
-                self.runs += len(tried[first])
+                self.runs += len(rows)
             self.reporter.stage(f"Searching: {self.runs:,} runs")
 
         tasks = [Task(INSTANCE, trials(key, s), is_portable(s)) for key, s in unscored.items()]
-        self.scheduler.run(tasks, until=lambda: self._budget != budget)
+        self.scheduler.run(tasks, until=lambda: next(iter(unscored), "") in ended)
 
-    def _try(self, scenario: Scenario, budget: float | None) -> Generator[Scenario, Row, list[Row]]:
-        """The rows of a setting's repeats, up to the first that rules it out."""
-        limit = (
-            {"bit_budget": budget}
-            if self.cost == "bits"
-            else {"budget": budget and {self.cost: budget}}
-        )
+    def _try(self, scenario: Scenario, tried: dict[int, _Tried]) -> Trials:
+        """Do the repeats of a setting that are lacking, up to the first that rules it out."""
+        for repeat in self.repeats:
+            if not self._still_holds(scenario, tried.get(repeat)):
+                budget = self._budget
+                limit = (
+                    {"bit_budget": budget}
+                    if self.cost == "bits"
+                    else {"budget": budget and {self.cost: budget}}
+                )
+                row = yield from self.cache.trial(with_run(scenario, repeat=repeat, **limit))
+                tried[repeat] = _Tried(budget, row)
+            if self._rules_out(tried[repeat].row):
+                return
+
+    def _rows(self, scenario: Scenario, tried: dict[int, _Tried]) -> list[Row] | None:
+        """The rows that score a setting under the present budget, or None if any is lacking."""
         rows = []
         for repeat in self.repeats:
-            rows.append((yield from self.cache.trial(with_run(scenario, repeat=repeat, **limit))))
-            if _rules_out(rows[-1], budget):
+            if not self._still_holds(scenario, tried.get(repeat)):
+                return None
+            rows.append(tried[repeat].row)
+            if self._rules_out(rows[-1]):
                 break
         return rows
 
-    def _score_of(self, rows: list[Row], budget: float | None) -> Score:
+    def _still_holds(self, scenario: Scenario, tried: _Tried | None) -> bool:
+        """Whether a trial would be scored alike under the present budget."""
+        if tried is None or tried.budget == (budget := self._budget):
+            return tried is not None
+        if budget is None or budget > (tried.budget or math.inf):  # as after a cost of 0
+            return False
+        if reached(tried.row):
+            # A run stops when its cost so far and its costliest round exceed the budget.
+            return bool(2 * tried.row[self.cost] <= budget)
+        # A run that is cut shorter misses too, unless its last round had gone unrecorded.
+        return tried.row["status"] != "failed" and scenario.run.record_every == 1
+
+    def _rules_out(self, row: Row) -> bool:
+        return bool(
+            row["status"] in ("failed", "invalid", "diverged")
+            or row["saturated_up"]
+            or row["saturated_down"]
+            or (self._budget is not None and not reached(row))
+        )
+
+    def _score_of(self, rows: list[Row]) -> Score:
         if rows[-1]["status"] == "failed":
             raise RunError(rows[-1]["reason"])
-        if _rules_out(rows[-1], budget):
+        if self._rules_out(rows[-1]):
             return WORST
         if all(map(reached, rows)):
             return Score(False, fmean(row[self.cost] for row in rows))

@@ -101,7 +101,7 @@ def run_sweep(
             reporter.progress(len(rows), len(cells) * grid.repeats, "Run")
 
         _compute(missing, keep, reporter)
-        ordered = [rows[number] for number in sorted(rows)]
+        ordered = [rows[number] for number in range(len(cells) * grid.repeats)]
         if all(row["status"] == "invalid" for row in ordered):
             raise ScenarioError(ordered[0]["reason"])
         table, runs = tables_of(grid, ordered)

@@ -13,7 +13,7 @@ from helpers import absolute, assert_same_bits, eventually, own
 
 import netopt
 from netopt.files.checkpoints import checkpoints_in
-from netopt.studies import sweep_folder
+from netopt.studies import trials
 
 # While the file `slow` exists, the work lasts longer than any signal is waited for.
 MODEL = """
@@ -180,14 +180,14 @@ def test_a_round_that_a_signal_would_not_wait_for_is_kept(tmp_path, monkeypatch)
 
 
 def test_an_interrupted_plan_repeats_none_of_its_runs(tmp_path, monkeypatch):
-    trial, calls = sweep_folder.trial, []
+    trial, calls = trials.trial, []
 
     def impatient(*given):
         if calls.append(1) or len(calls) == 40:
             raise KeyboardInterrupt
         return trial(*given)
 
-    monkeypatch.setattr(sweep_folder, "trial", impatient)
+    monkeypatch.setattr(trials, "trial", impatient)
     scenario = {
         "problem": {"kind": "regression", "rows": 2, "dimension": 1},
         "run": {"rounds": 3},

@@ -3,6 +3,7 @@
 import io
 from typing import Any
 
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 
@@ -23,6 +24,7 @@ def warm_up() -> None:
 
 
 def _png(figure: Any) -> bytes:
+    FigureCanvasAgg(figure)  # so that labels are measured once, for the layout and the drawing
     for axes in figure.axes:
         _merge_minor_ticks(axes)
     # A figure that still has a layout engine is drawn twice when it is saved.

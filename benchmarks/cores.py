@@ -1,0 +1,62 @@
+"""A sweep and a plan on one core and on two, as whole commands with their helpers' start-up."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+from timing import compare, seconds
+
+from netopt.core.resources import usable_cores
+
+SCENARIO = {
+    "problem": {"kind": "regression", "loss": "absolute", "rows": 40_000, "dimension": 10},
+    "network": {"kind": "geometric", "nodes": 200},
+    "uplink": {"kind": "uniform", "level": 16},
+    "noise": {"kind": "ball", "subgradient": 0.05},
+    "run": {"rounds": 1000, "stall_rounds": 0},
+}
+SWEEP = {"repeats": 9, "uplink.level": {"from": 1, "to": 64, "factor": 2}}
+TURNS = 2
+
+
+def command(words, cores):
+    """The seconds that it takes, and its results without their times."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "s.toml").write_text(tomli_w.dumps(SCENARIO | {"sweep": SWEEP}))
+        with Path(folder, "printed").open("w+") as printed:
+            run = partial(
+                subprocess.run,
+                [sys.executable, "-m", "netopt", *words, "s.toml", "--out=out", "--json"],
+                cwd=folder,
+                env=os.environ | {"NETOPT_CORES": str(cores)},
+                stdout=printed,
+                stderr=subprocess.DEVNULL,
+            )
+            took = seconds(run)
+            printed.seek(0)
+            results = json.load(printed)
+    assert "folder" in results, results
+    for row in results.get("table", []):
+        row.pop("seconds", None)
+    return took, results
+
+
+def studies():
+    if usable_cores() < 2:
+        print("\nThe section `cores` needs two cores.")
+        return
+    for title, words, shorter in (
+        ("a sweep of 63 runs", ["sweep"], ["--set=sweep.repeats=1"]),
+        ("a plan", ["plan", "--gap=0.01%"], ["--set=run.rounds=20"]),
+    ):
+        command([*words, *shorter], 2)  # compiles
+        turns = [[command(words, cores) for cores in (1, 2)] for _ in range(TURNS)]
+        assert all(results == turns[0][0][1] for turn in turns for _, results in turn)
+        one, two = np.transpose([[took for took, _ in turn] for turn in turns])
+        compare(title, {"1 core": one, "2 cores": two}, faster_than=["1 core"], unit="seconds")
