@@ -23,7 +23,7 @@ from netopt.simulation.running import Reporter
 from netopt.studies import helper, scheduler, search
 from netopt.studies.scheduler import Scheduler, Task
 from netopt.studies.sweep_folder import RunCache
-from netopt.studies.trials import set_up
+from netopt.studies.trials import set_up, with_run
 
 BASE = {
     "problem": regression("absolute"),
@@ -130,26 +130,42 @@ class Backwards(Scheduler):
         super().run([t for k in range(0, len(tasks), 6) for t in tasks[k : k + 6][::-1]], until)
 
 
-@pytest.mark.parametrize(("record_every", "noise"), [(1, 0.3), (9, 0.0)])
-def test_a_search_is_the_same_in_whatever_order_its_trials_end(record_every, noise):
-    run = {"rounds": 36, "record_every": record_every, "target_gap": 0.25}
-    problem = regression("absolute") | {"rows": 5, "dimension": 1}
-    tables = {"problem": problem, "network": {"nodes": 1}, "run": run | {"start": 2.0}}
-    scenario = load(tables | {"noise": BASE["noise"] | {"subgradient": noise} if noise else {}})
-    held = set_up(scenario)
+MEDIAN = {
+    "problem": regression("absolute") | {"rows": 5, "dimension": 1},
+    "network": {"nodes": 1},
+    "run": {"rounds": 36, "target_gap": 0.25, "start": 2.0},
+}
 
-    def searched(kind, sizes):
+
+def searching(sharing):
+    return search.Search(sharing, "bits", range(2), Reporter(), RunCache(None))
+
+
+def test_a_search_is_the_same_in_whatever_order_its_trials_end(monkeypatch):
+    scenario = load(MEDIAN | {"noise": BASE["noise"]})
+    sizes = [0.004, 0.9, 0.008, 0.02, 0.012, 0.3, 0.03, 0.06, 0.016, 0.025, 0.04, 0.01]
+
+    def searched(kind):
         with kind(Reporter()) as sharing:
-            sharing.hold(search.INSTANCE, held, portable=False)
-            repeats = range(2 if noise else 1)
-            found = search.Search(sharing, "bits", repeats, Reporter(), RunCache(None))
-            steps = [ConstantSettings(size=float(size)) for size in sizes]
-            best = found.best_of(search.with_steps(scenario, steps))
+            sharing.hold(search.INSTANCE, set_up(scenario), portable=True)
+            steps = [ConstantSettings(size=size) for size in sizes]
+            best = (found := searching(sharing)).best_of(search.with_steps(scenario, steps))
         return best, found.runs, list(found.scores.items())
 
-    for seed in range(4):
-        sizes = np.exp(np.random.default_rng(seed).uniform(-4.5, 0.5, 12))
-        assert searched(Backwards, sizes) == searched(Scheduler, sizes)
+    in_order = searched(Scheduler)
+    assert searched(Backwards) == in_order
+    employ(monkeypatch.setattr, answers=len(sizes) - 1)
+    assert searched(Scheduler) == in_order
+
+
+def test_a_miss_does_not_stand_for_a_shorter_run_that_ends_in_an_unrecorded_round():
+    scenario = load(MEDIAN | {"step": constant(0.11)}, {"run.record_every": 9})
+    held, found = set_up(scenario), searching(None)
+    whole = held.trial(scenario)
+    found.best = search.Score(False, whole["bits"] / whole["rounds"])
+    shorter = held.trial(with_run(scenario, bit_budget=found._budget))
+    assert search.reached(shorter) and not search.reached(whole)
+    assert not found._still_holds(scenario, search._Tried(None, whole))
 
 
 @pytest.mark.parametrize(
