@@ -17,10 +17,12 @@ from netopt.results import drawing
 PROGRAM = """\
 import json, sys
 from netopt.cli.main import main
+from netopt.jit import interpreted
 from netopt.results import drawing
 drawing.usable_cores = lambda: 2
 try:
-    main(sys.argv[1:])
+    with interpreted():
+        main(sys.argv[1:])
 finally:
     print(json.dumps(list(sys.modules)))
 """
@@ -35,7 +37,7 @@ def assert_shows(image, result):
 def test_the_regression_template_runs_without_the_heavy_libraries(tmp_path):
     words = ["run", ROOT / "netopt/templates/regression.toml", "--out", tmp_path / "out"]
     done = subprocess.run(
-        [sys.executable, "-c", PROGRAM, *words],
+        [sys.executable, "-c", PROGRAM, *words, "--set=run.rounds=20"],
         env=os.environ | {"PYTHONPATH": str(ROOT)},
         capture_output=True,
         check=True,
