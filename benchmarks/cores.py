@@ -8,9 +8,8 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import tomli_w
-from timing import compare, seconds
+from timing import seconds, table
 
 from netopt.core.resources import usable_cores
 
@@ -22,7 +21,6 @@ SCENARIO = {
     "run": {"rounds": 1000, "stall_rounds": 0},
 }
 SWEEP = {"repeats": 9, "uplink.level": {"from": 1, "to": 64, "factor": 2}}
-TURNS = 2
 
 
 def command(words, cores):
@@ -51,12 +49,10 @@ def studies():
     if usable_cores() < 2:
         print("\nThe section `cores` needs two cores.")
         return
-    for title, words, shorter in (
-        ("a sweep of 63 runs", ["sweep"], ["--set=sweep.repeats=1"]),
-        ("a plan", ["plan", "--gap=0.01%"], ["--set=run.rounds=20"]),
-    ):
-        command([*words, *shorter], 2)  # compiles
-        turns = [[command(words, cores) for cores in (1, 2)] for _ in range(TURNS)]
-        assert all(results == turns[0][0][1] for turn in turns for _, results in turn)
-        one, two = np.transpose([[took for took, _ in turn] for turn in turns])
-        compare(title, {"1 core": one, "2 cores": two}, faster_than=["1 core"], unit="seconds")
+    rows = []
+    for title, words in (("a sweep of 63 runs", ["sweep"]), ("a plan", ["plan", "--gap=0.01%"])):
+        _, compiling = command(words, 2)  # in full, since only long runs specialize their kernels
+        (one, alone), (two, shared) = command(words, 1), command(words, 2)
+        assert alone == shared == compiling
+        rows.append([title, f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}"])
+    table(["command", "seconds on 1 core", "seconds on 2", "speed-up"], rows)
