@@ -29,7 +29,6 @@ SECTIONS = {
     "scale-out": on_ray.against_one_process,
     "costs": costs.model,
     "cores": cores.studies,
-    "costs": costs.of_a_node,
     "ray": on_ray.everything,
 }
 
