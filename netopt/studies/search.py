@@ -1,7 +1,7 @@
 """Looking for the links and the step that reach a gap at the least cost."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from statistics import fmean
 from typing import Any, NamedTuple
@@ -14,11 +14,14 @@ from netopt.quantizers.uniform import UniformSettings
 from netopt.scenario.assembly import assemble
 from netopt.scenario.loading import Scenario
 from netopt.simulation.running import Reporter, execute
+from netopt.studies.scheduler import Scheduler, Task, Trials
 from netopt.studies.sweep_folder import RunCache
-from netopt.studies.trials import Row, SolvedInstance, with_run
+from netopt.studies.trials import Row, SolvedInstance, is_portable, with_run
 
 LINKS = ("uplink", "downlink")
 LEVELS = [2.0**power for power in range(-16, 41)]
+INSTANCE = "plan"
+"""The key of a plan's one instance."""
 _MOST_PASSES = 4
 
 
@@ -36,14 +39,19 @@ def reached(row: Row) -> bool:
     return bool(row["status"] == "target_reached")
 
 
+class _Tried(NamedTuple):
+    budget: float | None
+    row: Row
+
+
 class Search:
     """Coordinate descent: one setting at a time is moved to the best of its choices."""
 
     def __init__(
-        self, solved: SolvedInstance, cost: str, repeats: range, reporter: Reporter, cache: RunCache
+        self, scheduler: Scheduler, cost: str, repeats: range, reporter: Reporter, cache: RunCache
     ) -> None:
-        self.cache = cache
-        self.solved, self.cost, self.repeats, self.reporter = solved, cost, repeats, reporter
+        self.scheduler, self.cache = scheduler, cache
+        self.cost, self.repeats, self.reporter = cost, repeats, reporter
         self.scores: dict[str, tuple[Score, Scenario]] = {}
         self.best = WORST
         self.runs = 0
@@ -52,40 +60,106 @@ class Search:
         ranked = sorted(self.scores.values(), key=lambda entry: entry[0])
         return [scenario for score, scenario in ranked if score != WORST]
 
-    def best_of(self, scenarios: Iterable[Scenario]) -> Scenario:
-        return min(scenarios, key=self.score)
+    def best_of(self, scenarios: list[Scenario]) -> Scenario:
+        keys = [repr((s.uplink, s.downlink, s.step)) for s in scenarios]
+        unscored: dict[str, Scenario] = {}
+        for key, scenario in zip(keys, scenarios, strict=True):
+            if key not in self.scores:
+                unscored.setdefault(key, scenario)
+        tried: dict[str, dict[int, _Tried]] = {key: {} for key in unscored}
+        while unscored:
+            self._score(unscored, tried)
+        scores = [self.scores[key][0] for key in keys]
+        return scenarios[scores.index(min(scores))]
 
-    def score(self, scenario: Scenario) -> Score:
-        key = repr((scenario.uplink, scenario.downlink, scenario.step))
-        if key not in self.scores:
-            self.scores[key] = self._try(scenario), scenario
-            self.best = min(self.best, self.scores[key][0])
-        return self.scores[key][0]
+    def rows_of(self, scenario: Scenario, repeats: range) -> list[Row]:
+        rows: dict[int, Row] = {}
 
-    def _try(self, scenario: Scenario) -> Score:
+        def one_trial(repeat: int) -> Trials:
+            rows[repeat] = yield from self.cache.trial(with_run(scenario, repeat=repeat))
+
+        self.scheduler.run([Task(INSTANCE, one_trial(k), is_portable(scenario)) for k in repeats])
+        return [rows[repeat] for repeat in repeats]
+
+    @property
+    def _budget(self) -> float | None:
         # A setting that costs twice as much as the best is of no use, even as a fallback.
-        budget = None if self.best.missed else 2 * self.best.cost or 1.0
-        limit = (
-            {"bit_budget": budget}
-            if self.cost == "bits"
-            else {"budget": budget and {self.cost: budget}}
-        )
+        return None if self.best.missed else 2 * self.best.cost or 1.0
+
+    def _score(self, unscored: dict[str, Scenario], tried: dict[str, dict[int, _Tried]]) -> None:
+        """Score settings in order, and remove them, until one has to be tried again.
+
+        Other cores try later settings meanwhile, with a budget that may fall before their turn.
+        Such a row counts only if the lower budget would give the same, so the search is the same
+        on any number of cores.
+        """
+        ended: set[str] = set()
+
+        def trials(key: str, scenario: Scenario) -> Trials:
+            yield from self._try(scenario, tried[key])
+            ended.add(key)
+            while (first := next(iter(unscored), "")) in ended:
+                if (rows := self._rows(unscored[first], tried[first])) is None:
+                    break
+                score = self._score_of(rows)
+                self.scores[first], self.best = (score, unscored.pop(first)), min(self.best, score)
+                self.runs += len(rows)
+            self.reporter.stage(f"Searching: {self.runs:,} runs")
+
+        tasks = [Task(INSTANCE, trials(key, s), is_portable(s)) for key, s in unscored.items()]
+        self.scheduler.run(tasks, until=lambda: next(iter(unscored), "") in ended)
+
+    def _try(self, scenario: Scenario, tried: dict[int, _Tried]) -> Trials:
+        """Do the repeats of a setting that are lacking, up to the first that rules it out."""
+        for repeat in self.repeats:
+            if not self._still_holds(scenario, tried.get(repeat)):
+                budget = self._budget
+                limit = (
+                    {"bit_budget": budget}
+                    if self.cost == "bits"
+                    else {"budget": budget and {self.cost: budget}}
+                )
+                row = yield from self.cache.trial(with_run(scenario, repeat=repeat, **limit))
+                tried[repeat] = _Tried(budget, row)
+            if self._rules_out(tried[repeat].row):
+                return
+
+    def _rows(self, scenario: Scenario, tried: dict[int, _Tried]) -> list[Row] | None:
+        """The rows that score a setting under the present budget, or None if any is lacking."""
         rows = []
         for repeat in self.repeats:
-            row = self.cache.trial(with_run(scenario, repeat=repeat, **limit), self.solved)
-            self.runs += 1
-            self.reporter.stage(f"Searching: {self.runs:,} runs")
-            if row["status"] == "failed":
-                raise RunError(row["reason"])
-            if (
-                row["status"] in ("invalid", "diverged")
-                or row["saturated_up"]
-                or row["saturated_down"]
-            ):
-                return WORST
-            if budget is not None and not reached(row):
-                return WORST
-            rows.append(row)
+            if not self._still_holds(scenario, tried.get(repeat)):
+                return None
+            rows.append(tried[repeat].row)
+            if self._rules_out(rows[-1]):
+                break
+        return rows
+
+    def _still_holds(self, scenario: Scenario, tried: _Tried | None) -> bool:
+        """Whether a trial would be scored alike under the present budget."""
+        if tried is None or tried.budget == (budget := self._budget):
+            return tried is not None
+        if budget is None or budget > (tried.budget or math.inf):  # as after a cost of 0
+            return False
+        if reached(tried.row):
+            # A run stops when its cost so far and its costliest round exceed the budget.
+            return bool(2 * tried.row[self.cost] <= budget)
+        # A run that is cut shorter misses too, unless its last round had gone unrecorded.
+        return tried.row["status"] != "failed" and scenario.run.record_every == 1
+
+    def _rules_out(self, row: Row) -> bool:
+        return bool(
+            row["status"] in ("failed", "invalid", "diverged")
+            or row["saturated_up"]
+            or row["saturated_down"]
+            or (self._budget is not None and not reached(row))
+        )
+
+    def _score_of(self, rows: list[Row]) -> Score:
+        if rows[-1]["status"] == "failed":
+            raise RunError(rows[-1]["reason"])
+        if self._rules_out(rows[-1]):
+            return WORST
         if all(map(reached, rows)):
             return Score(False, fmean(row[self.cost] for row in rows))
         return Score(True, max(row["gap"] for row in rows))
