@@ -5,13 +5,14 @@ from loops import SPARSELY
 from timing import compare, seconds, take_turns
 
 import netopt
+from netopt.engines.ray.actors import ActorCalls, in_pieces
 from netopt.engines.ray.embedded import running_ray
 
 
 def answering_actor():
     class Answering:  # defined here, so that it travels by value
-        def answer(self, size):
-            return bytes(size)
+        def answer(self, size, pieces):
+            return in_pieces(bytes(size), pieces)
 
     return running_ray().remote(num_cpus=0)(Answering).remote()
 
@@ -57,11 +58,11 @@ def sweep():
 
 def bare_call(actors, size, calls):
     """A function that gives the ms of a call to so many actors, each answering so many bytes."""
-    ray, actors = running_ray(), [answering_actor() for _ in range(actors)]
+    call = ActorCalls(running_ray(), [answering_actor() for _ in range(actors)])
 
     def bare():
         for _ in range(calls):
-            ray.get([actor.answer.remote(size) for actor in actors])
+            call(dict.fromkeys(range(actors), size))
 
     return lambda: 1e3 * seconds(bare) / calls
 
@@ -72,7 +73,7 @@ def against_one_process():
             "in process": per_round(scenario, {"run.engine": "local"}),
             "2 workers": per_round(scenario, {"run.workers": 2}),
         }
-        compare(title, take_turns(measures, 5), ["in process"], unit="ms a round")
+        compare(title, take_turns(measures, 3), ["in process"], unit="ms a round")
 
 
 def trivial_rounds():

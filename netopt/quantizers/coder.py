@@ -12,7 +12,7 @@ import numpy as np
 from netopt.core.arrays import Matrix, Short, Size, Vector
 from netopt.jit import Struct, kernel
 from netopt.jit.draws import subkey
-from netopt.jit.scratch import scratch
+from netopt.jit.scratch import LONGEST_SHORT, scratch
 from netopt.jit.vectors import copy
 from netopt.quantizers.base import Quantizer, QuantizerSettings
 from netopt.quantizers.exact import Exact, ExactSettings
@@ -78,7 +78,7 @@ class Coder(Struct):
             copy(state, self.memory[self.row(channel, slot)])
         wire.begin(vector)
         self.vectors.code(vector, state, wire)
-        if self.remembers:
+        if self.remembers and len(state) <= LONGEST_SHORT:  # a longer one is that row itself
             copy(self.pending[self.row(channel, slot)], state)
         return wire.position - start
 

@@ -1,7 +1,8 @@
 """The Ray engine: worker actors hold the nodes, and a fusion-center actor runs the method."""
 
 import socket
-from itertools import pairwise
+from functools import cache
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from netopt.engines.ray.worker import Worker
 from netopt.network.topology.placement import Placement, Shard
 
 _MOST_IMBALANCE = 1.1  # that is accepted so that no chunk is cut
+_PIECE_BYTES, _MOST_PIECES = 95_000, 16
 
 
 def shards_for(placement: Placement, workers: int) -> tuple[Integers, list[Shard]]:
@@ -58,18 +60,41 @@ class WorkerActor(Located):
     def __init__(self, pickled: PickledPayload) -> None:
         self.worker = Worker(*pickled.open())
 
-    def answer(self, frame: bytes) -> bytes:
-        return self.worker.answer(frame)
+    def answer(self, frame: bytes, pieces: int) -> Any:
+        return in_pieces(self.worker.answer(frame), pieces)
+
+
+def in_pieces(answer: bytes, pieces: int) -> Any:
+    """The return values of a call that was made with `num_returns=pieces`."""
+    if pieces == 1:
+        return answer
+    return [answer[a:b] for a, b in pairwise(even_blocks(len(answer), pieces).tolist())]
+
+
+class ActorCalls:
+    """A `Call` to actors. Ray passes a return value of over 100 kB through its object store, which
+    takes milliseconds, so an answer comes in as many pieces as the last one would have needed."""
+
+    def __init__(self, ray: Any, workers: list[Any]) -> None:
+        self.ray, self.pieces = ray, [1] * len(workers)
+        self.method = cache(lambda w, pieces: workers[w].answer.options(num_returns=pieces))
+
+    def __call__(self, frames: dict[int, Any]) -> list[bytes]:
+        references, answers = [], []
+        for worker, frame in frames.items():
+            made = self.method(worker, pieces := self.pieces[worker]).remote(frame, pieces)
+            references += made if pieces > 1 else [made]
+        returned = iter(awaited(self.ray, references))
+        for worker in frames:
+            answers.append(b"".join(islice(returned, self.pieces[worker])))
+            needed = len(answers[-1]) // _PIECE_BYTES + 1
+            self.pieces[worker] = needed if needed <= _MOST_PIECES else 1
+        return answers
 
 
 class CenterActor(Center, Located):
     def __init__(self, pickled: PickledPayload, edges: Integers, workers: list[Any]) -> None:
         import ray
 
-        def call(frames: dict[int, bytes]) -> list[bytes]:
-            return list(
-                awaited(ray, [workers[w].answer.remote(frame) for w, frame in frames.items()])
-            )
-
         job = pickled.open()
-        super().__init__(job, RayBackend(job, edges, call), resumable=True)
+        super().__init__(job, RayBackend(job, edges, ActorCalls(ray, workers)), resumable=True)

@@ -81,7 +81,7 @@ class Worker:
         self.values = np.zeros((len(parts), value_count(wiring.structure)))
         self.inspector = inspector_of(side.probe, self.nodes)
         self.longest, self.backup = sizes.longest_frame(wiring), shard_state.Backup()
-        self.number, self.last_answer = 0, b""
+        self.number, self.last_answer, self.no_inbox = 0, b"", Inbox()
         self.operations: dict[str, Callable[[Request, Phase], bytes | None]] = {
             "observe": lambda *_: None,
             "collect": self._collect,
@@ -221,7 +221,7 @@ class Worker:
                     transport.meter.x[:] = self._point(request.point)
                 nodes = NodeSet(first=start, last=end, listed=len(members) > 0, members=members)
                 total = np.empty_like(phase.total)
-                transport.collect_chunks(phase, nodes, request.turn, total, Inbox())
+                transport.collect_chunks(phase, nodes, request.turn, total, self.no_inbox)
 
     def _compute(self, request: Request, phase: Phase) -> None:
         count = len(self.held)
