@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: install run test test-bounds test-long test-install test-lowest lint bench papers docs
+.PHONY: install run test test-slow test-bounds test-long test-install test-lowest lint bench papers docs
 
 install: $(READY)
 
@@ -16,7 +16,10 @@ run: $(READY)
 	$(BIN)/netopt run scenarios/source-localization.toml
 
 test: $(READY)
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m 'not long'
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m 'not long and not slow'
+
+test-slow: $(READY)
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m 'slow and not long'
 
 # Compiled code checks no index, so every case and every part runs once more with checks.
 BOUNDS := $(foreach name,digests frames transcription quantizers sets problems ledger,$(wildcard tests/*/test_$(name).py))

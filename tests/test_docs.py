@@ -52,6 +52,7 @@ def test_command_examples(command, block):
 
 
 @pytest.mark.compiled
+@pytest.mark.slow
 def test_the_tutorial_from_an_empty_folder(command):
     text = TUTORIAL.read_text()
     steps = re.findall(r"(?s)(?:`([\w.]+)`:\n\n)?```(\w+)\n(.*?)```", text)

@@ -102,6 +102,7 @@ def test_no_certificate_is_below_the_gap(seed, problems):
         assert result.guarantee is None or result.gap <= result.guarantee + 1e-9, scenario
 
 
+@pytest.mark.slow
 def test_the_property_fails_without_the_uplinks_error():
     assert violations(random_runs(0, 30, "noise"))
 

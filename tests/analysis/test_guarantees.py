@@ -116,6 +116,7 @@ def violations(runs, without=None):
 @pytest.mark.parametrize(
     ("seed", "problems"), [(0, 60), pytest.param(1, 1500, marks=pytest.mark.long)]
 )
+@pytest.mark.slow
 def test_no_guarantee_is_violated(seed, problems):
     runs = random_runs(seed, problems)
     assert len(runs) > 9 * problems

@@ -112,6 +112,7 @@ def stop(process, folder, number, began, delay=0.0):
         for seed in range(5)
     ],
 )
+@pytest.mark.slow
 def test_a_signal_at_any_moment(tmp_path, undisturbed, record_property, command, seed):
     right, elsewhere = undisturbed(command)
     draw, folder = random.Random(f"{command}{seed}"), project(tmp_path, command)
@@ -179,6 +180,7 @@ def test_a_round_that_a_signal_would_not_wait_for_is_kept(tmp_path, monkeypatch)
     assert kept == [[], [tmp_path / "checkpoint-1.msgpack"]]
 
 
+@pytest.mark.slow
 def test_an_interrupted_plan_repeats_none_of_its_runs(tmp_path, monkeypatch):
     trial, calls = trials.trial, []
 

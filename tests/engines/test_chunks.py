@@ -58,7 +58,7 @@ def plain(nodes, dimension=3, rounds=8, **tables):
 
 
 @pytest.mark.compiled
-@pytest.mark.parametrize("name", [*QUICK, *(pytest.param(n, marks=pytest.mark.long) for n in SLOW)])
+@pytest.mark.parametrize("name", [*QUICK, *(pytest.param(n, marks=pytest.mark.slow) for n in SLOW)])
 def test_no_bit_depends_on_who_sums_a_chunk(name):
     local = netopt.run(scenario := enlarged(name))
     for workers in (1, 2, 3, 9):

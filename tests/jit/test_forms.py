@@ -16,7 +16,7 @@ from netopt.simulation.running import Reporter, engine_for, finish_run, prepare
 
 pytestmark = pytest.mark.compiled
 
-QUICK = ("fusion-values", "cyclic")
+QUICK = ("fusion-values",)
 
 
 class Part(Struct, interface=True):
@@ -85,7 +85,7 @@ def unspecialized(monkeypatch, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", [n if n in QUICK else pytest.param(n, marks=pytest.mark.long) for n in EVERY_CASE]
+    "name", [n if n in QUICK else pytest.param(n, marks=pytest.mark.slow) for n in EVERY_CASE]
 )
 def test_changing_form_within_a_run_changes_no_bit(name, unspecialized):
     prepared = prepare(EVERY_CASE[name], None, Reporter())
@@ -96,7 +96,7 @@ def test_changing_form_within_a_run_changes_no_bit(name, unspecialized):
     assert_same_bits(result, netopt.run(EVERY_CASE[name]))
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_workers_specialize_with_the_center(unspecialized):
     with specialized():
         result = on_workers(EVERY_CASE["lossy diana"], 2)

@@ -29,6 +29,7 @@ def start(cache, program=PROGRAM):
     )
 
 
+@pytest.mark.slow
 def test_processes_that_start_together_compile_once_and_survive_a_damaged_cache(tmp_path):
     outputs = sorted(process.communicate()[0] for process in [start(tmp_path), start(tmp_path)])
     assert outputs == ["[1.5 2. ]\n", "compiling\n[1.5 2. ]\n"]
@@ -37,6 +38,7 @@ def test_processes_that_start_together_compile_once_and_survive_a_damaged_cache(
     assert start(tmp_path).communicate()[0].endswith("[1.5 2. ]\n")
 
 
+@pytest.mark.slow
 def test_an_unusable_cache_only_costs_time(tmp_path):
     (tmp_path / "file").touch()
     assert start(tmp_path / "file").communicate()[0] == "compiling\n[1.5 2. ]\n"
@@ -78,6 +80,7 @@ def test_a_person_at_a_terminal_is_told_of_compiling(tmp_path):
     os.close(screen)
 
 
+@pytest.mark.slow
 def test_a_damaged_block_is_compiled_again(tmp_path):
     assert start(tmp_path).wait() == 0
     for file in tmp_path.glob("*/*"):
@@ -131,6 +134,7 @@ print(define(1).size(), define(2).size(), shifted(1))
 """
 
 
+@pytest.mark.slow
 def test_code_from_outside_the_package_is_never_stale(tmp_path):
     outputs = [start(tmp_path, OWN_STRUCT.replace("EDIT", edit)).communicate()[0] for edit in "35"]
     assert outputs == ["3.0 6.0 4\n", "5.0 10.0 6\n"]

@@ -12,6 +12,7 @@ every_method = pytest.mark.parametrize("name", LIBRARY)
 
 @every_method
 @pytest.mark.compiled
+@pytest.mark.slow
 def test_it_reaches_an_independent_optimum_compiled_as_interpreted(name):
     scenario, _, _, accuracy = LIBRARY[name]
     result = netopt.run(scenario)

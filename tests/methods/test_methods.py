@@ -152,6 +152,7 @@ def test_own_constraints_come_from_a_file_and_need_a_method_for_them(tmp_path):
 
 
 @pytest.mark.compiled
+@pytest.mark.slow
 def test_robust_identification_comes_within_five_percent():
     scenario = ROOT / "scenarios/papers/robust-identification.toml"
     table = netopt.sweep(scenario, {"sweep.problem.sampler": ["rank-one"]}).table

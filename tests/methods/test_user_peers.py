@@ -41,6 +41,7 @@ def test_one_nodes_point_can_be_reported():
 
 
 @pytest.mark.compiled
+@pytest.mark.slow
 def test_compiled_programs_give_the_same():
     def mix(state, x, neighbours):
         for k, weight in enumerate(neighbours.weights):

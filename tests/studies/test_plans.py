@@ -16,6 +16,7 @@ SMALL = {
 }
 
 
+@pytest.mark.slow
 def test_the_plan_for_d10200_saves_at_least_eightfold(data, command):
     Path("d.toml").write_text(
         f'[problem]\nkind = "assignment"\npath = "{data}/assignment/d10200"\n'
@@ -35,6 +36,7 @@ def test_the_plan_for_d10200_saves_at_least_eightfold(data, command):
     assert plan["theory"]["bits"] > plan["chosen"]["bits"]
 
 
+@pytest.mark.slow
 def test_a_random_plan_holds_on_fresh_seeds_and_theorys_setting_is_guaranteed(command, tmp_path):
     scenario = SMALL | {"noise": {"kind": "ball", "subgradient": 0.01}}
     plan = netopt.plan(scenario, 1.0, out="plan")
@@ -51,6 +53,7 @@ def test_a_random_plan_holds_on_fresh_seeds_and_theorys_setting_is_guaranteed(co
     assert 0.5 < checked["guarantee"] <= 1
 
 
+@pytest.mark.slow
 def test_a_gap_out_of_reach_gives_the_best_found(command):
     netopt.run(SMALL, {"run.rounds": 6}, out="short")
     done = command("plan", "short", "--gap", "1e-9", "--out", "plan")
@@ -73,6 +76,7 @@ def test_refusals(scenario, gap, message):
         netopt.plan(scenario, gap)
 
 
+@pytest.mark.slow
 def test_a_plan_for_time(monkeypatch):
     monkeypatch.setattr(search, "LEVELS", [2.0**power for power in range(0, 13, 3)])  # for speed
     scenario = {

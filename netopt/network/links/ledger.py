@@ -127,8 +127,9 @@ class ShardLedger(Ledger):
     @kernel
     def pay_reply(self, node: int, bits: int) -> bool:
         place = max(node - self.first, 0)
-        self.replied[place] += bits
+        # The load comes first: after the store it would wait, where the arrays share page offsets.
         self.bits_up += bits * self.hops_up[place]
+        self.replied[place] += bits
         return True
 
 
@@ -145,8 +146,8 @@ class BitLedger(Ledger):
     @kernel
     def pay_reply(self, node: int, bits: int) -> bool:
         node = max(node, 0)  # so that no index is tested for being negative
-        self.replied[node] += bits
         self.bits_up += bits * self.hops_up[node]
+        self.replied[node] += bits
         return True
 
     @kernel

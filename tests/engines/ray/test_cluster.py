@@ -110,6 +110,7 @@ def fetched(host, name, tmp_path):
     return netopt.load(shutil.copytree(host.path(name), tmp_path / name))
 
 
+@pytest.mark.slow
 def test_three_hosts_give_the_in_process_trace(desk, undisturbed, tmp_path):
     done = desk.run(*on_the_cluster("--out", "spread"))
     assert done.returncode == 0, done.stderr
@@ -124,6 +125,7 @@ def test_three_hosts_give_the_in_process_trace(desk, undisturbed, tmp_path):
     eventually(lambda: not re.search(running, desk.run("ps", "-eo", "s,args").stdout), 3)
 
 
+@pytest.mark.slow
 def test_ten_megabytes_reach_workers_that_started_before_a_debian_head(site, tmp_path):
     head = site.hosts["head"]
     assert head.run("getent", "ahostsv4", "head").stdout.startswith("127.0.1.1")
@@ -137,17 +139,20 @@ def test_ten_megabytes_reach_workers_that_started_before_a_debian_head(site, tmp
     assert {actor["address"] for actor in result.actors} == {f"10.77.0.{n}" for n in (1, 2, 3)}
 
 
+@pytest.mark.slow
 def test_workers_offer_their_allocation_and_not_their_machine(site):
     for name in ("one", "two"):
         processes = site.hosts[name].run("ps", "-ewwo", "args").stdout
         assert re.findall(r"--static_resource_list=\S*\bCPU,(\d+)", processes) == ["1"]
 
 
+@pytest.mark.slow
 def test_a_worker_with_the_wrong_token_does_not_wait(desk):
     done = desk.run(*WORKER, token="f" * 64, timeout=30)
     assert (done.returncode, "token is missing or was refused" in done.stderr) == (1, True)
 
 
+@pytest.mark.slow
 def test_a_head_that_advertises_loopback_is_refused_in_words():
     with hosts() as site:
         head, desk = site.add("head"), site.add("desk")
@@ -162,6 +167,7 @@ def test_a_head_that_advertises_loopback_is_refused_in_words():
             assert re.search(r"head advertises the (loopback )?address 127.0.1.1.*--ip", said)
 
 
+@pytest.mark.slow
 def test_the_extras_of_ray_open_no_port():
     pytest.importorskip("aiohttp_cors", reason="needs ray[default], which `make test-lowest` has")
     with hosts() as site:
@@ -224,6 +230,7 @@ def test_the_cpus_of_an_allocation(monkeypatch, task, node, bound, cpus):
     assert allocated_cpus() == cpus
 
 
+@pytest.mark.slow
 def test_a_worker_gives_up_on_a_head_that_never_comes(desk):
     done = desk.run(*WORKER[:-1], "head:6000", "--wait=1")
     assert done.returncode == 1
@@ -282,6 +289,7 @@ def long(*values):
     ],
     ids=["no token", "wrong token", "no head", "no host", "no Ray", "no CPUs", "netopt", "Ray"],
 )
+@pytest.mark.slow
 def test_a_cluster_that_cannot_be_used_says_so_in_time(desk, command, token, words):
     desk.path("other").mkdir(exist_ok=True)
     desk.path("other/sitecustomize.py").write_text("import ray\nray.__version__ = '2.0.0'\n")

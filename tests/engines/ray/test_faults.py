@@ -82,6 +82,7 @@ class Assassin(Reporter):
         {("WorkerActor", "lossy"), ("CenterActor", "lossy")},
     ),
 )
+@pytest.mark.slow
 def test_a_killed_actor_leaves_no_mark(victim, name, monkeypatch):
     monkeypatch.setattr(supervisor, "_SNAPSHOT_SECONDS", 0.1)
     undisturbed = netopt.run(STATEFUL[name])
@@ -100,6 +101,7 @@ def test_a_function_that_always_crashes_its_worker_ends_the_run():
 
 
 @pytest.mark.xdist_group("ray")
+@pytest.mark.slow
 def test_a_function_that_raises_is_not_retried(tmp_path):
     def faulty(x):
         with (tmp_path / "calls").open("a") as file:
@@ -136,6 +138,7 @@ def start(scenario, folder):
     kills([signal.SIGKILL], LONG_ENOUGH, {(signal.SIGKILL, "lossy")})
     + kills([signal.SIGTERM, signal.SIGINT], LONG_ENOUGH, ()),
 )
+@pytest.mark.slow
 def test_a_killed_driver_is_resumed_and_leaves_no_process(tmp_path, number, name):
     scenario = lasting(STATEFUL[name], 4 * STATEFUL[name]["run"]["rounds"])
     undisturbed, driver = netopt.run(scenario), start(scenario, tmp_path)
@@ -154,6 +157,7 @@ def test_a_killed_driver_is_resumed_and_leaves_no_process(tmp_path, number, name
 
 
 @pytest.mark.parametrize("first", ["pass", pytest.param("import ray", marks=pytest.mark.long)])
+@pytest.mark.slow
 def test_the_embedded_ray_binds_and_connects_on_loopback_only(offline, tmp_path, first):
     if not shutil.which("strace"):
         pytest.skip("needs strace")

@@ -44,6 +44,7 @@ def test_each_platform_is_asked_for_what_it_has(platform, machine, has_ray, numb
     assert [numba in versions for versions in required("numba", platform, machine)] == [True]
 
 
+@pytest.mark.slow
 def test_without_ray_the_flagship_says_what_to_set_and_then_runs(tmp_path):
     def run(*more):
         program = "import sys; sys.modules['ray'] = None; import netopt.__main__"

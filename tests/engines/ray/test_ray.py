@@ -58,6 +58,7 @@ def test_actors_give_the_in_process_trace(name, workers):
         for method in ("fusion", "incremental")
     ],
 )
+@pytest.mark.slow
 def test_whitened_raw_tables_end_at_their_optimum(data, name, method):
     result = on_ray(scenario := raw_table(data, name, method), 2)
     assert result.final_value == pytest.approx(RAW[name][-1], rel=1e-3)
@@ -65,10 +66,12 @@ def test_whitened_raw_tables_end_at_their_optimum(data, name, method):
 
 
 @pytest.mark.parametrize("workers", [1, 3])
+@pytest.mark.slow
 def test_the_manuals_ef21(workers):
     assert_follows(on_ray(fitting(manuals_ef21()[1], uplink=TOP_2), workers), ef21())
 
 
+@pytest.mark.slow
 def test_a_users_modules_travel_and_fail_alike(tmp_path):
     (tmp_path / "sibling.py").write_text(
         "def gap(x, c):\n    assert x[0] < 3, 'too far'\n    x -= c\n    return x[0]\n"
@@ -90,6 +93,7 @@ def test_a_users_modules_travel_and_fail_alike(tmp_path):
     assert not live_actors()
 
 
+@pytest.mark.slow
 def test_a_sweep_on_ray_tasks_gives_the_in_process_tables():
     scenario = NOISY["noise-gaussian"] | {"sweep": {"uplink.level": [4, 64], "repeats": 2}}
     local, tasks = (netopt.sweep(scenario, {"run.engine": engine}) for engine in ("local", "ray"))
