@@ -22,7 +22,7 @@ test-slow: $(READY)
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m 'slow and not long'
 
 # Compiled code checks no index, so every case and every part runs once more with checks.
-BOUNDS := $(foreach name,digests frames transcription quantizers sets problems ledger,$(wildcard tests/*/test_$(name).py))
+BOUNDS := $(foreach name,digests frames chunks reuse sparse transcription quantizers sets problems ledger,$(wildcard tests/*/test_$(name).py))
 test-bounds: $(READY)
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest --numprocesses 2 -m 'not long' $(BOUNDS)
 
@@ -34,7 +34,7 @@ test-install: $(READY)
 	GUARD='$(GUARD)' tests/installs.sh $(BIN)/python
 
 # Commands, file formats, reference solves, plots and Ray, on every dependency's lowest release.
-LOWEST := $(foreach name,cli formats files bad_input reference sets reports,$(wildcard tests/*/test_$(name).py))
+LOWEST := $(foreach name,cli arithmetic formats files bad_input reference sets reports,$(wildcard tests/*/test_$(name).py))
 LOWEST += $(addprefix tests/engines/ray/test_,faults.py::test_the_embedded_ray_binds_and_connects_on_loopback_only \
   cluster.py::test_the_extras_of_ray_open_no_port)
 test-lowest: $(READY)

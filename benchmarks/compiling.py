@@ -11,7 +11,7 @@ import numpy as np
 from timing import seconds, spread, table
 
 SCENARIO = Path(__file__).parents[1] / "netopt/templates/regression.toml"
-TURNS = 5
+TURNS = 3
 NEW = {
     "dimension": "problem.dimension=7",
     "quantizer, qsgd": 'uplink={kind="qsgd"}',

@@ -55,7 +55,7 @@ def model():
         parts = _by_hand(workers)
         call = bare_call(workers, int(parts()[2]) // workers, 100)
         real = per_round(LIGHT, {"run.workers": workers})
-        found = take_turns({"parts": parts, "call": call, "real": real}, 3)
+        found = take_turns({"parts": parts, "call": call, "real": real}, 2)
         working, center, sent = found["parts"].T
         predicted = working / min(workers, cores) + center + found["call"]
         per_unit = 1e6 * working / NODES, 1e6 * center / (NODES / CHUNK), sent / (NODES / CHUNK)

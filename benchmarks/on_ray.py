@@ -26,7 +26,7 @@ def scenario_for(rows, nodes, rounds):
     }
 
 
-LIGHT = scenario_for(10**6, 10**6, 300)
+LIGHT = scenario_for(10**6, 10**6, 200)
 LIGHT["problem"] |= {"loss": "absolute"}
 WIDE = scenario_for(2000, 2000, 300) | {"uplink": {"kind": "top-k", "k": 10, "feedback": True}}
 WIDE["problem"] |= {"loss": "absolute", "dimension": 1000}

@@ -25,6 +25,7 @@ def blocks(language):
 
 
 @pytest.mark.parametrize("block", blocks("python"))
+@pytest.mark.slow
 def test_python_examples(command, block):
     exec(block, {})
 
@@ -47,6 +48,7 @@ def follow(command, block):
 
 @pytest.mark.compiled
 @pytest.mark.parametrize("block", blocks("sh"))
+@pytest.mark.slow
 def test_command_examples(command, block):
     follow(command, block)
 

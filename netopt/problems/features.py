@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from netopt.core.arrays import Integers, Short, Vector, aligned_zeros, floats
+from netopt.core.arrays import Integers, Matrix, Short, Vector, aligned_zeros, floats
 from netopt.jit import Struct, kernel
 from netopt.jit.vectors import add_scaled, dot, total
 from netopt.problems.base import Partition
@@ -49,6 +49,9 @@ class FeatureRows(Struct):
 
 class DenseRows(FeatureRows):
     table: Short
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _realigned, (self.table,)
 
     @kernel
     def product(self, row: int, x: Vector) -> float:
@@ -151,6 +154,11 @@ def rows_at(features: Any, rows: Integers) -> Any:
     if not isinstance(features, np.ndarray):
         return features[rows]
     return np.take(features, rows, 0, aligned_zeros(len(rows), features.shape[1]), "clip")
+
+
+def _realigned(table: Matrix) -> FeatureRows:
+    """An unpickled array is neither aligned nor in large pages, which slows every pass over it."""
+    return rows_for(rows_at(table, np.arange(len(table))))
 
 
 def rows_for(features: Any, shift: Vector | None = None) -> FeatureRows:

@@ -93,6 +93,7 @@ def violations(runs):
 @pytest.mark.parametrize(
     ("seed", "problems"), [(0, 30), pytest.param(1, 750, marks=pytest.mark.long)]
 )
+@pytest.mark.slow
 def test_no_certificate_is_below_the_gap(seed, problems):
     runs = random_runs(seed, problems)
     assert len(runs) > 7 * problems

@@ -130,6 +130,7 @@ def test_no_guarantee_is_violated(seed, problems):
 
 @pytest.mark.xdist_group("guarantees")
 @pytest.mark.parametrize("term", TERMS)
+@pytest.mark.slow
 def test_the_property_fails_without_any_one_term(term):
     assert violations(random_runs(0, 60), without=term)
 

@@ -27,6 +27,7 @@ def small(command):
 
 
 @pytest.mark.parametrize("template", [name for name in templates() if name != "study"])
+@pytest.mark.slow
 def test_each_template_checks_and_runs_near_its_optimum(command, template):
     assert command("new", "first", "--template", template).code == 0
     assert "valid" in command("check", "first.toml").out

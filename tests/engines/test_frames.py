@@ -17,6 +17,7 @@ from netopt.simulation.running import Reporter, prepare
 
 
 @pytest.mark.parametrize("name", EVERY_CASE)
+@pytest.mark.slow
 def test_sharding_changes_no_bit(name):
     scenario = EVERY_CASE[name]
     local = netopt.run(scenario)

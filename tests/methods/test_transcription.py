@@ -47,6 +47,7 @@ def test_compiled_loop_follows_the_formulas(name):
 
 @pytest.mark.compiled
 @pytest.mark.parametrize("name", NOISY)
+@pytest.mark.slow
 def test_compiled_noise_is_the_interpreted_noise(name):
     result = netopt.run(NOISY[name])
     with interpreted():

@@ -60,6 +60,7 @@ in_both_forms = pytest.mark.parametrize(
 
 
 @in_both_forms
+@pytest.mark.slow
 def test_the_manuals_ef21_on_any_number_of_workers(form):
     assert len(SOURCE.splitlines()) < 25
     scenario = fitting(form(EF21), uplink=TOP_2)
@@ -92,6 +93,7 @@ def test_local_steps_cost_no_bits():
 
 
 @in_both_forms
+@pytest.mark.slow
 def test_a_silent_node_pays_nothing_and_is_not_missing(form):
     def reply(node, x):
         change = node.subgradient(x) - node.state[0]
@@ -143,6 +145,7 @@ def test_several_programs_with_vectors_and_numbers_share_their_state():
 
 
 @pytest.mark.compiled
+@pytest.mark.slow
 def test_a_compiled_program_has_the_same_tuples_silence_and_draws():
     scenario = PLUGGED["own programs"]
     assert_same_bits(

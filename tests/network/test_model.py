@@ -227,6 +227,7 @@ def test_staleness_stays_within_its_bound_and_saves_time(bound):
         for name in MODELLED
     ],
 )
+@pytest.mark.slow
 def test_compiled_as_interpreted(name):
     compiled = netopt.run(MODELLED[name])
     with interpreted():

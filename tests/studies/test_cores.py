@@ -94,6 +94,7 @@ netopt.sweep({scenario!r}, out="out")
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL], ids=lambda number: number.name)
+@pytest.mark.slow
 def test_a_helper_ends_with_an_unguarded_script_and_its_runs_are_kept(tmp_path, number):
     scenario = BASE | {"sweep": {"run.rounds": [5, 6, 7, HANGS]}}
     (tmp_path / "script.py").write_text(SCRIPT.format(scenario=scenario))

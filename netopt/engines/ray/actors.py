@@ -80,7 +80,8 @@ class ActorCalls:
         self.method = cache(lambda w, pieces: workers[w].answer.options(num_returns=pieces))
 
     def __call__(self, frames: dict[int, Any]) -> list[bytes]:
-        references, answers = [], []
+        references: list[Any] = []
+        answers = []
         for worker, frame in frames.items():
             made = self.method(worker, pieces := self.pieces[worker]).remote(frame, pieces)
             references += made if pieces > 1 else [made]

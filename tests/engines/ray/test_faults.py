@@ -36,6 +36,12 @@ STATEFUL = {
     "lossy": lasting(MODELLED["lossy"], 500, energy={"battery": 0.03}),
     "asynchronous": lasting(MODELLED["asynchronous"], 150),
     "peers": lasting(MODELLED["lossy peers"], 500),
+    "chunks": {
+        "problem": {"kind": "regression", "dimension": 5},
+        "network": {"nodes": 700},
+        "uplink": {"kind": "top-k", "k": 2, "feedback": True},
+        "run": {"rounds": 1000, "reference": False, "stall_rounds": 0},
+    },
     "bundle": lasting(LIBRARY["bundle"].scenario, 99),
     "dual": lasting(LIBRARY["dual"].scenario, 400, uplink={"kind": "qsgd", "feedback": True}),
 }
@@ -79,7 +85,7 @@ class Assassin(Reporter):
     kills(
         ["WorkerActor", "CenterActor"],
         STATEFUL,
-        {("WorkerActor", "lossy"), ("CenterActor", "lossy")},
+        {("WorkerActor", "lossy"), ("CenterActor", "lossy"), ("WorkerActor", "chunks")},
     ),
 )
 @pytest.mark.slow

@@ -18,7 +18,7 @@ from netopt.engines.ray.embedded import running_ray
 
 pytestmark = [pytest.mark.xdist_group("ray"), pytest.mark.compiled]
 
-QUICK = {("lossy", 3), ("lossy diana", 2), ("own parts", 2)}
+QUICK = [("lossy diana", 2), ("lossy", 3), ("own parts", 2)]
 QUICK_TABLE = ("longley, squared", "fusion")
 
 
@@ -35,10 +35,14 @@ def live_actors():
     return alive
 
 
+def marks_of(*case):
+    return () if case == QUICK[0] else pytest.mark.slow if case in QUICK else pytest.mark.long
+
+
 @pytest.mark.parametrize(
     ("name", "workers"),
     [
-        pytest.param(name, workers, marks=() if (name, workers) in QUICK else pytest.mark.long)
+        pytest.param(name, workers, marks=marks_of(name, workers))
         for name in EVERY_CASE
         for workers in (1, 2, 3, 8)
     ],
@@ -120,3 +124,16 @@ def test_fifty_runs_leave_no_actors_and_do_not_grow():
         sizes.append(resident())
     assert not live_actors()
     assert sizes[-1] - sizes[9] < 10 * 2**20
+
+
+@pytest.mark.slow
+def test_sums_that_come_in_pieces_give_the_in_process_trace():
+    """Each worker's answer has some 200 kB."""
+    scenario = {
+        "problem": {"kind": "regression", "dimension": 3000},
+        "network": {"nodes": 2000},
+        "uplink": {"kind": "top-k", "k": 10, "feedback": True},
+        "run": {"rounds": 6, "reference": False},
+    }
+    on_ray = netopt.run(scenario, {"run.engine": "ray", "run.workers": 2})
+    assert_same_bits(netopt.run(scenario), on_ray)
