@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils, serialize
 
-_PLACES = 256  # for different calls through one interface
+_PLACES = 4096  # for different calls through one interface
 _WORD = ir.IntType(64)
 _RETURNED = {float: types.float64, int: types.int64, bool: types.boolean, type(None): types.none}
 

@@ -19,6 +19,7 @@ MARK = 10**9
 
 
 @pytest.mark.parametrize(("name", "snapshot"), STORED)
+@pytest.mark.slow
 def test_a_run_goes_on_from_an_earlier_versions_snapshot(name, snapshot):
     """A mark in the stored ledger must reach the result, which a run from the start would lack."""
     saved = msgpack.unpackb(snapshot)

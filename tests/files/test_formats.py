@@ -306,6 +306,7 @@ def test_a_table_is_read_as_written_or_asked_about(write, rows, delimiter, mark,
         [HEAD, *written]
     )
     table = read_table(write("t.csv", text.getvalue().encode(encoding)), TableFormat())
+    rows = [(" ".join(name.split()), *values) for name, *values in rows]  # as ids are normalized
     try:
         assert list(zip(table.ids(0), table.numbers(1), table.numbers(2), strict=True)) == rows
     except netopt.ScenarioError as error:

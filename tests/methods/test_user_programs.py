@@ -242,6 +242,7 @@ def add_too_few(state, sent, arrived):
         ({"reply": gradient, "commit": lambda state, sent, _: state + sent}, "in place"),
     ],
 )
+@pytest.mark.slow
 def test_a_mistake_raises_whether_compiled_or_not(form, program, words):
     with pytest.raises(netopt.RunError, match=words):
         netopt.run(fitting(form(method(descend, program, state=1))))

@@ -31,6 +31,7 @@ def names_the_key(warnings):
 @pytest.mark.compiled
 @pytest.mark.parametrize("method", ["fusion", "incremental"])
 @pytest.mark.parametrize("name", RAW)
+@pytest.mark.slow
 def test_raw_tables_end_at_their_optimum_when_whitened_and_warn_when_not(data, name, method):
     whitened, plain = (netopt.run(raw_table(data, name, method, s)) for s in ("whiten", "none"))
     assert whitened.final_value == pytest.approx(RAW[name][-1], rel=1e-3)
@@ -135,6 +136,7 @@ METHODS = {
 
 
 @pytest.mark.parametrize("name", METHODS)
+@pytest.mark.slow
 def test_every_method_gains_from_it(name):
     scenario = METHODS[name] | {"run": {"rounds": 400}}
     result = netopt.run(skewed() | scenario)
@@ -223,6 +225,7 @@ def test_constant_and_repeated_columns_do_no_harm():
     assert result.final_relative_gap < 1e-3 and abs(result.final_point).max() < 10
 
 
+@pytest.mark.slow
 def test_check_sweep_and_plan_name_the_key_only_where_it_helps():
     for scaling, named in (("none", True), ("whiten", False)):
         scenario = skewed(scaling) | {"run": {"rounds": 60}}

@@ -130,6 +130,7 @@ def test_any_file_of_a_later_format_is_refused(tmp_path, kind):
                 reader(folder)
 
 
+@pytest.mark.slow
 def test_a_plans_folder_is_loaded_and_reported(tmp_path, command):
     made = netopt.plan(SMALL | {"run": {"rounds": 9}}, 0.5, out=tmp_path / "new")
     loaded = netopt.load(tmp_path / "new")
@@ -178,6 +179,7 @@ def test_control_characters_do_not_reach_the_terminal(command, tmp_path, words):
     assert not set(done.out + done.err) & set("\x1b\x07\x9b")
 
 
+@pytest.mark.slow
 def test_a_missing_glyph_is_one_plain_warning(command, tmp_path):
     # No font has a character of this plane, which is not assigned.
     network = {"kind": "graph", "graph": [["東\U00090000", "b\x1b"], ["b\x1b", "c"]]}
