@@ -320,6 +320,7 @@ def test_a_table_is_read_as_written_or_asked_about(write, rows, delimiter, mark,
 def test_an_edge_list_is_read_as_written(write, links, delimiter):
     text = "from,to,weight\n" + "".join(f'"{a}","{b}",{weight}\n' for a, b, weight in links)
     graph = read_graph(write("g.csv", text.replace(",", delimiter)), "edges", True)
+    links = [(" ".join(a.split()), " ".join(b.split()), weight) for a, b, weight in links]
     assert sorted(graph.edges(data="weight")) == sorted(links)
 
 
