@@ -8,6 +8,7 @@ import numpy as np
 from timing import compare, seconds, take_turns
 
 import netopt
+from netopt.jit import specialized
 
 NODES, DIMENSION, LEVEL, BOUND, TURNS = 1000, 10, 16.0, 10.0, 9
 SPARSELY = {"run.record_every": 100}
@@ -120,7 +121,8 @@ def small_network():
         "NumPy": (through(baselines.fusion_numpy, data, 1e-3), 100_000),
         "netopt, every round recorded": (through_netopt(scenario_for(*data, 1e-3), {}), 100_000),
     }
-    compare("50 nodes, n = 2", race(contenders, 50), ["NumPy"])
+    with specialized():  # runs as short as these would stay on the general kernels
+        compare("50 nodes, n = 2", race(contenders, 50), ["NumPy"])
 
 
 def peers():
@@ -158,7 +160,8 @@ def peers():
         "tvopt": (through_tvopt, 20),
         "netopt, every 100th round recorded": (through_netopt(scenario, SPARSELY), 10_000),
     }
-    compare("distributed, on a ring", race(contenders, NODES, agree=1 / level), ["tvopt"])
+    with specialized():
+        compare("distributed, on a ring", race(contenders, NODES, agree=1 / level), ["tvopt"])
 
 
 def own_functions():
