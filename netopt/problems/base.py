@@ -14,6 +14,7 @@ import numpy as np
 from netopt.core.arrays import Integers, Matrix, Vector, offsets
 from netopt.core.parts import Settings
 from netopt.jit import Struct, kernel
+from netopt.problems.curvature import Curvature
 from netopt.problems.scaling import Scaling, ScalingName
 from netopt.sets import ConvexSet
 from netopt.sets.node_constraints import NodeConstraints
@@ -86,6 +87,10 @@ class Functions(Struct, interface=True):
         """A stochastic value and subgradient: one sample, where f_i is an expectation."""
         self.direction(node, x, 0.0, out)
         return self.value(node, x)
+
+    def minibatch(self, node: int, x: Vector, chosen: Integers, out: Vector) -> None:
+        """An unbiased estimate of the subgradient, from some of the node's rows, counted from 0."""
+        raise NotImplementedError
 
     def recover(self, node: int, x: Vector, primal: Matrix) -> None:
         """In a dual, add the Lagrangian's minimizer at x to `primal`, the node's own rows."""
@@ -194,6 +199,7 @@ class Problem:
     """What the objective is, for the methods that are made for one such form."""
     convex_below: ClassVar[float] = math.inf
     """The level up to which sublevel sets are convex."""
+    has_minibatches: ClassVar[bool] = False
     per_row: ClassVar[tuple[str, ...]] = ()
     """In a family whose data can name their nodes, the arrays with an entry for each row."""
 
@@ -243,6 +249,19 @@ class Problem:
     def lipschitz_bounds(self, partition: Partition, center: Vector, radius: float) -> Vector:
         """For each node, a bound on its subgradients' norms within a ball; infinite if unknown."""
         return np.full(len(partition.starts) - 1, np.inf)
+
+    def sample_counts(self, partition: Partition) -> Vector:
+        """How many samples each node holds, which is its weight in an average of models."""
+        return np.diff(partition.starts).astype(float)
+
+    def curvature(self, partition: Partition) -> Curvature | None:
+        """The constants of the nodes' functions, apart from an ℓ₁ penalty, if they are smooth."""
+        return None
+
+    def split_l1(self) -> tuple["Problem", Vector] | None:
+        """If there is an ℓ₁ penalty: the problem in which the nodes' subgradients leave it out,
+        though values do not, and each coordinate's weight in it."""
+        return None
 
     def modulus_at(self, minimizer: Vector) -> float:
         """If not convex: μ with f(x) − f* ≤ μ‖x − minimizer‖ below `convex_below`, if known."""

@@ -24,6 +24,7 @@ from netopt.problems.base import (
     node_sums,
     typical,
 )
+from netopt.problems.curvature import Curvature
 from netopt.problems.losses import Loss, LossSettings
 from netopt.problems.rows import grouped_rows
 from netopt.sets import ConvexSet
@@ -108,6 +109,16 @@ class Estimate(Problem):
     def lipschitz_bounds(self, partition: Partition, center: Vector, radius: float) -> Vector:
         residuals = abs(self.readings - center[0]) + radius
         return node_sums(self.counts * self.loss.steepest(residuals), partition)
+
+    def sample_counts(self, partition: Partition) -> Vector:
+        return node_sums(self.counts, partition)
+
+    def curvature(self, partition: Partition) -> Curvature | None:
+        if self.loss.second_derivatives is None:
+            return None
+        (least, most), counts = self.loss.second_derivatives, self.sample_counts(partition)
+        found = Curvature.summed(most * counts, least * float(counts.sum()))
+        return found._replace(flattest=found.smoothness)
 
     def frame(self, feasible_set: ConvexSet) -> Frame:
         origin = np.array([np.median(self.readings)])

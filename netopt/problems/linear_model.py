@@ -8,10 +8,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from netopt.core.arrays import Matrix, Vector, floats
+from netopt.core.errors import ScenarioError
 from netopt.core.matrices import DataMatrix, dense, with_entries
 from netopt.core.threads import one_thread
 from netopt.jit.vectors import dot
 from netopt.problems.base import Frame, Functions, Partition, Problem, node_sums, typical
+from netopt.problems.curvature import Curvature, spectra_of
 from netopt.problems.features import fastest_order, rows_at, rows_for
 from netopt.problems.losses import Logistic, Loss
 from netopt.problems.samples import Samples, ScaledSamples, working_space
@@ -41,6 +43,9 @@ class Regression(Problem):
     """The scaling that has been applied to the features and the variables, if any."""
     shift: Vector | None = None
     """What to subtract from each row of sparse features, which centers them without filling in."""
+    l1_apart: bool = False
+    """Whether the nodes' subgradients leave the ℓ₁ penalty out."""
+    has_minibatches = True
     per_row = ("features", "targets")
 
     def functions(self, partition: Partition) -> Functions:
@@ -53,6 +58,7 @@ class Regression(Problem):
             "loss": self.loss,
             "l1_per_row": self.l1 / len(self.targets),
             "l2_per_row": self.l2 / len(self.targets),
+            "l1_slope": 0.0 if self.l1_apart else self.l1 / len(self.targets),
             "penalized": self.penalized,
             "penalizes": self.penalized > 0,
         }
@@ -148,6 +154,43 @@ class Regression(Problem):
         return node_sums(
             lengths * self.loss.steepest(residuals) + penalty / len(lengths), partition
         )
+
+    def curvature(self, partition: Partition) -> Curvature | None:
+        if self.loss.second_derivatives is None:
+            return None
+        least, most = self.loss.second_derivatives
+        usual = self.loss.curvature(float(typical(self.targets)))
+        sizes, scaling = np.diff(partition.starts), self.scaling
+        stretch = scaling.coefficient_norm if scaling and self.penalized else 1.0
+        ridge = 2 * self.l2 * stretch * stretch * sizes / len(self.targets)
+        spectra = spectra_of(self.features, self.shift, partition.rows, partition.starts)
+        lengths = self._lengths_and_predictions(np.zeros(self.features.shape[1]))[0]
+        longest = np.maximum.reduceat(lengths[partition.rows], partition.starts[:-1])
+        local, of_rows = most * spectra.largest + ridge, most * sizes * longest**2 + ridge
+        if scaling and scaling.mixing is not None:
+            # Whitening has made the usual Hessian a multiple of the identity.
+            count = len(self.targets)
+            smoothness = float(
+                min(max(most, usual) * count, most * count + ridge.sum(), local.sum())
+            )
+            return Curvature(local, smoothness, least * count, min(usual, most) * count, of_rows)
+        weakest = 2 * self.l2 / (scaling.sizes.max() ** 2 if scaling and self.penalized else 1.0)
+        convexity = least * spectra.least.sum() + (0.0 if self.intercept else weakest)
+        flattest = min(usual, most) * (spectra.least if self.l2 else spectra.least_positive).sum()
+        return Curvature(local, float(local.sum()), float(convexity), flattest + weakest, of_rows)
+
+    def split_l1(self) -> tuple[Problem, Vector] | None:
+        if not self.l1:
+            return None
+        if self.scaling and self.scaling.mixing is not None:
+            raise ScenarioError(
+                '"whiten" mixes the coordinates, and a proximal step for problem.l1 needs them '
+                'apart. Use "standard".',
+                "problem.scaling",
+            )
+        weights = np.zeros(self.dimension)
+        weights[: self.penalized] = self.l1 / (self.scaling.sizes if self.scaling else 1.0)
+        return replace(self, l1_apart=True), weights
 
     def _lengths_and_predictions(self, x: Vector) -> tuple[Vector, Vector]:
         rows = self.features

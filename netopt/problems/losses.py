@@ -17,6 +17,8 @@ class Loss(Struct):
     """A convex loss. With `of_residuals` it depends on prediction − target, else on the margin."""
 
     of_residuals: ClassVar[bool] = True
+    second_derivatives: ClassVar[tuple[float, float] | None] = None
+    """The least and the largest, if the loss is smooth."""
 
     def value(self, prediction: float, target: float) -> float:
         raise NotImplementedError
@@ -61,6 +63,8 @@ class Absolute(Loss):
 class Squared(Loss):
     """The loss r², for r = prediction − target."""
 
+    second_derivatives: ClassVar[tuple[float, float] | None] = 2.0, 2.0
+
     @kernel
     def value(self, prediction: float, target: float) -> float:
         return (prediction - target) * (prediction - target)
@@ -83,6 +87,7 @@ class Huber(Loss):
     """The loss r²/2 for |r| up to `threshold`, and linear beyond."""
 
     threshold: float
+    second_derivatives: ClassVar[tuple[float, float] | None] = 0.0, 1.0
 
     @kernel
     def value(self, prediction: float, target: float) -> float:
@@ -149,6 +154,7 @@ class Logistic(Loss):
     """The loss log(1 + exp(−target·prediction))."""
 
     of_residuals: ClassVar[bool] = False
+    second_derivatives: ClassVar[tuple[float, float] | None] = 0.0, 0.25
 
     @kernel
     def value(self, prediction: float, target: float) -> float:

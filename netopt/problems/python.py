@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo
 from netopt.core.arrays import Matrix, Vector, floats, integers
 from netopt.core.errors import ScenarioError
 from netopt.core.limits import MOST_COORDINATES
-from netopt.core.parts import Point, Positive, forbid, require, vector
+from netopt.core.parts import NonNegative, Point, Positive, forbid, require, vector
 from netopt.files.modules import Factory, RunsCode, call_factory, factory_in
 from netopt.files.tables import GivenTable
 from netopt.problems.base import (
@@ -21,10 +21,12 @@ from netopt.problems.base import (
     ProblemSettings,
     Sites,
     Structure,
+    node_sums,
     one_row_each,
 )
 from netopt.problems.callables import Callables, UserConstraints, UserSamplers
 from netopt.problems.compiled import compiled_form
+from netopt.problems.curvature import Curvature
 from netopt.sets.box import whole_space
 from netopt.sets.node_constraints import NodeConstraints
 
@@ -36,10 +38,12 @@ class UserFunctions(Problem):
     oracles: NDArray[np.object_]
     arguments: Matrix
     slopes: Vector
+    smoothness: Vector  # infinite if unknown
+    convexity: float
     constraints: NodeConstraints | None
     has_model = False
     form = "unknown"
-    per_row = ("oracles", "arguments", "slopes")
+    per_row = ("oracles", "arguments", "slopes", "smoothness")
 
     def functions(self, partition: Partition) -> Functions:
         plain = self.plain_functions(partition)
@@ -65,6 +69,11 @@ class UserFunctions(Problem):
     def lipschitz_bounds(self, partition: Partition, center: Vector, radius: float) -> Vector:
         combine = np.maximum if self.structure == "max" else np.add
         return floats(combine.reduceat(self.slopes[partition.rows], partition.starts[:-1]))
+
+    def curvature(self, partition: Partition) -> Curvature | None:
+        local = node_sums(self.smoothness, partition)
+        known = np.isfinite(local).all()
+        return Curvature.summed(local, self.convexity * len(self.oracles)) if known else None
 
 
 def _factory_or_list(value: Any, info: ValidationInfo) -> Any:
@@ -125,6 +134,11 @@ class PythonSettings(RunsCode, ProblemSettings):
     """Maximize a sum of concave functions, which return supergradients."""
     slopes: Point | None = None
     """A bound on the norm of each function's subgradients, or one for all."""
+    smoothness: Point | None = None
+    """A Lipschitz constant of each function's gradient, or one for all. The methods for smooth
+    problems take their default steps from it."""
+    convexity: NonNegative = 0.0
+    """With `smoothness`, a constant of strong convexity that holds for each function."""
     tolerance: Positive | None = None
     """Call each function as `(x, ε)`, for a value within ε and an ε-subgradient. This key is the
     smallest ε for the whole objective, and the trace uses it. The bundle method asks only for the
@@ -176,19 +190,29 @@ class PythonSettings(RunsCode, ProblemSettings):
         arguments = _matrix_of(table)
         return [given] * len(arguments), None, arguments
 
+    def _constants(self, key: str, count: int) -> Vector:
+        given = getattr(self, key)
+        return (
+            np.full(count, np.inf) if given is None else abs(vector(given, count, key, "function"))
+        )
+
     def build(self, seed: int, sites: Sites | None) -> Problem:
         oracles, owners, arguments = self._oracles()
         if self.combine == "ratio":
             forbid(self, "tolerance", "in a ratio")
         if self.maximize and self.combine != "sum":
             raise ScenarioError("applies to sums only. Negate the functions instead.", "maximize")
-        slopes = np.full(len(oracles), np.inf)
-        if self.slopes is not None:
-            slopes = abs(vector(self.slopes, len(oracles), "slopes", "function"))
+        if self.smoothness is None:
+            forbid(self, "convexity", "without smoothness")
+        smoothness = self._constants("smoothness", len(oracles))
+        if self.convexity > smoothness.min():
+            raise ScenarioError("cannot exceed smoothness. Lower it.", "convexity")
         return UserFunctions(
             oracles=np.fromiter(oracles, dtype=object),
             arguments=arguments,
-            slopes=slopes,
+            slopes=self._constants("slopes", len(oracles)),
+            smoothness=smoothness,
+            convexity=self.convexity,
             constraints=self._node_constraints(),
             tolerance=self.tolerance or 0.0,
             structure=self.combine,

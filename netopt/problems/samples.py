@@ -29,6 +29,8 @@ class Samples(Functions):
     loss: Loss
     l1_per_row: float
     l2_per_row: float
+    l1_slope: float
+    """`l1_per_row`, or 0 if subgradients leave that penalty to a proximal step."""
     penalized: int
     penalizes: bool
     predictions: Vector
@@ -119,6 +121,20 @@ class Samples(Functions):
         if self.penalizes:
             self.add_penalty(last - first, x, out)
 
+    @outer_kernel
+    def minibatch(self, node: int, x: Vector, chosen: Integers, out: Vector) -> None:
+        first, last = self.rows(node)
+        slopes, offset = self.row_slopes[: len(chosen)], self.features.offset(x)
+        fill(out, 0.0)
+        for k in range(len(chosen)):
+            row = first + chosen[k]
+            slope = self.loss.slope(self.features.product(row, x) + offset, self.targets[row])
+            slopes[k] = slope * (last - first) / len(chosen)
+            self.features.add(row, slopes[k : k + 1], out)
+        self.features.complete(slopes, out)
+        if self.penalizes:
+            self.add_penalty(last - first, x, out)
+
     @kernel
     def begin_scoring(self, x: Vector) -> None:
         copy(self.scored, x)
@@ -153,7 +169,7 @@ class Samples(Functions):
 
     @kernel
     def penalty_slope(self, coefficient: float) -> float:
-        return float(self.l1_per_row * np.sign(coefficient) + 2 * self.l2_per_row * coefficient)
+        return float(self.l1_slope * np.sign(coefficient) + 2 * self.l2_per_row * coefficient)
 
     @kernel
     def add_penalty(self, rows: int, x: Vector, out: Vector) -> None:
