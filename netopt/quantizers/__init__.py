@@ -7,6 +7,7 @@ from netopt.quantizers.dithered import DitherSettings, StochasticSettings
 from netopt.quantizers.exact import ExactSettings
 from netopt.quantizers.floating import Float16Settings, Float32Settings, NaturalSettings
 from netopt.quantizers.python import PythonQuantizerSettings
+from netopt.quantizers.rotated import RotatedSettings
 from netopt.quantizers.scaled import QsgdSettings, SignSettings
 from netopt.quantizers.sparse import RandomKSettings, TopKSettings
 from netopt.quantizers.uniform import UniformSettings
@@ -18,6 +19,7 @@ QUANTIZERS = Kinds[QuantizerSettings](
     DitherSettings,
     QsgdSettings,
     SignSettings,
+    RotatedSettings,
     TopKSettings,
     RandomKSettings,
     NaturalSettings,

@@ -109,6 +109,13 @@ class QuantizerSettings(Settings):
         """For an unbiased code whose error grows with x, ω in E‖Q(x) − x‖² ≤ ω‖x‖²."""
         return 0.0
 
+    def distortion(self, length: int) -> float:
+        """r² in E‖Q(x) − x‖² ≤ r²‖x‖², without feedback. It can exceed 1 if the code is unbiased.
+
+        It is 0 if the error does not grow with x, or is unknown.
+        """
+        return self.variance(length)
+
     def first_state(self, length: int) -> Vector:
         """The sender's initial state. The receiver keeps all but the error-feedback residual."""
         return np.append(np.zeros(length * self.feedback), self.common_state(length))

@@ -71,6 +71,9 @@ class FloatSettings(QuantizerSettings):
     def for_numbers(self) -> Self:
         return self.model_copy(update={"feedback": False})
 
+    def distortion(self, length: int) -> float:
+        return (float(self._format().eps) / 2) ** 2
+
     def error_within(self, length: int, norms: Vector) -> Vector:
         if self.feedback:
             return super().error_within(length, norms)

@@ -86,3 +86,6 @@ class SignSettings(QuantizerSettings):
 
     def most_bits(self, length: int) -> int:
         return SCALE_BITS + length
+
+    def distortion(self, length: int) -> float:
+        return 1 - 1 / length

@@ -154,6 +154,10 @@ class TopKSettings(SparseSettings):
     def most_bits(self, length: int) -> int:
         return self.k * (SCALE_BITS + (length - 1).bit_length())
 
+    def distortion(self, length: int) -> float:
+        self.check(length)
+        return 1 - self.k / length
+
 
 class RandomKSettings(SparseSettings):
     """Random-k: k coordinates drawn at random and multiplied by n/k, each in 32 bits.

@@ -34,6 +34,7 @@ OTHERS = {
     "float32": {},
     "differential": {"bits": 3},
     "python": {"functions": TERNARY},
+    "rotated": {"bits": 3},
 }
 LINK = {kind: {"kind": kind, **keys} for kind, keys in OTHERS.items()}
 WRAPPED = [link | {"feedback": True} for link in (uniform(4, 5), *LINK.values())]
