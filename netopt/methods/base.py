@@ -2,15 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, Literal, Self
 
 import numpy as np
 
 from netopt.core.arrays import Vector, floats
 from netopt.core.errors import ScenarioError
-from netopt.core.parts import Settings
+from netopt.core.parts import Count, Settings
 from netopt.jit import Struct, kernel
 from netopt.jit.draws import key_for
+from netopt.methods.constants import Constants
 from netopt.methods.queries import NoValue, SubgradientQuery, subgradient_query, value_query
 from netopt.methods.steps import StepRule, StepSettings
 from netopt.methods.traits import Traits
@@ -86,6 +88,14 @@ class MethodContext:
     scaling: Scaling | None = None
     """The change of variables, if any. The problem, the set and the start are in its variables."""
     user_set: ConvexSet | None = None
+    batch: int = 0
+    """How many rows a node draws for each subgradient, or 0 if it uses all."""
+    l1_weights: Vector | None = None
+    """Those of an ℓ₁ penalty that the nodes leave to a proximal step."""
+
+    @cached_property
+    def constants(self) -> Constants:
+        return Constants(self.placement, self.batch)
 
     @property
     def problem(self) -> Problem:
@@ -108,8 +118,8 @@ class MethodContext:
         # Round-off must not take a point across a bound that it lies on.
         return floats(np.clip(found, *self.user_set.bounds()))
 
-    def step_rule(self, shortest: float = 0.0) -> StepRule:
-        rule = self.step.build(len(self.start), shortest, self.feasible_set.diameter())
+    def step_rule(self, shortest: float = 0.0, step: StepSettings | None = None) -> StepRule:
+        rule = (step or self.step).build(len(self.start), shortest, self.feasible_set.diameter())
         rule.unit = self.unit
         return rule
 
@@ -144,6 +154,12 @@ class MethodSettings(Settings):
 
     endings: ClassVar[dict[str, str]] = {}
     """The message for each status with which the method can end a run itself."""
+    proximal: ClassVar[bool] = False
+    """Whether it takes an ℓ₁ penalty by a proximal step, and not by the nodes' subgradients."""
+
+    @property
+    def minibatch(self) -> int:
+        return 0
 
     @property
     def decentralized(self) -> bool:
@@ -156,6 +172,10 @@ class MethodSettings(Settings):
 
     def traits(self, downlink: QuantizerSettings) -> Traits:
         return Traits()
+
+    def downlink_for(self, given: QuantizerSettings, start: Vector) -> QuantizerSettings:
+        """The code that its queries are sent in."""
+        return given
 
     def unsupported(self, need: str, remedy: str) -> ScenarioError:
         return ScenarioError(f'"{self.kind}" needs {need}. {remedy}', "method.kind")
@@ -206,3 +226,15 @@ class MethodSettings(Settings):
                 'cannot go by here. Use "auto", "constant", "diminishing" or "geometric".',
                 "step.kind",
             )
+
+
+class MinibatchSettings(MethodSettings):
+    """The key of the methods that can work with stochastic subgradients."""
+
+    batch: Count | None = None
+    """In a regression, a node estimates each subgradient from this many of its rows, drawn anew
+    without replacement. Default: all rows."""
+
+    @property
+    def minibatch(self) -> int:
+        return self.batch or 0

@@ -7,7 +7,7 @@ import numpy as np
 from netopt.core.arrays import Short
 from netopt.jit import kernel
 from netopt.jit.vectors import add_scaled, norm
-from netopt.methods.base import CenterProgram, MethodContext, MethodSettings
+from netopt.methods.base import CenterProgram, MethodContext, MinibatchSettings
 from netopt.methods.queries import SubgradientQuery
 from netopt.methods.steps import StepRule
 from netopt.methods.traits import SUBGRADIENT_STEPS, Traits
@@ -45,7 +45,7 @@ class Fusion(CenterProgram):
         return self.projection.rounding()
 
 
-class FusionSettings(MethodSettings):
+class FusionSettings(MinibatchSettings):
     """The center broadcasts x, and steps along the sum of the replies: x ← P(x − α·Σg̃_i).
 
     For convex problems. In a maximum, the node with the largest value alone sends a subgradient.

@@ -10,7 +10,7 @@ from netopt.core.errors import ScenarioError, under
 from netopt.core.parts import LARGEST_COUNT, Count, forbid
 from netopt.jit import kernel
 from netopt.jit.draws import key_for
-from netopt.methods.base import CenterProgram, MethodContext, MethodSettings
+from netopt.methods.base import CenterProgram, MethodContext, MethodSettings, MinibatchSettings
 from netopt.methods.orders import Order, OrderName, build_order
 from netopt.methods.queries import NoValue
 from netopt.methods.steps import StepRule
@@ -150,7 +150,7 @@ class Stepwise(MethodSettings):
         )
 
 
-class IncrementalSettings(Stepwise):
+class IncrementalSettings(MinibatchSettings, Stepwise):
     """A round is a sub-step for each node, at the latest point: x ← P(x − α·g̃_i).
 
     For sums of convex functions. See Nedić and Bertsekas (2001).

@@ -35,6 +35,15 @@ class Traits(NamedTuple):
     geometry: Literal["any", "axes", "fixed"] = "any"
     """The changes of variables that it can work in: all, those that keep the axes, or none."""
 
+    def with_minibatches(self) -> "Traits":
+        return self._replace(
+            unproven="Minibatches are outside the theory.",
+            errors_measured=False,
+            linearizes=False,
+            random=True,
+            memoryless=False,
+        )
+
     @property
     def draws(self) -> bool:
         return self.random or self.order in ("shuffle", "random", "walk")

@@ -87,7 +87,7 @@ def _gram_or_largest(block: DataMatrix, shift: Vector | None) -> Matrix:
     crossed, order = block @ right, len(left)
     crossed = crossed - (right @ right) / 2 * left
     if order <= _LARGEST_GRAM:
-        return dense(block @ block.T) - np.outer(crossed, left) - np.outer(left, crossed)
+        return floats(dense(block @ block.T) - np.outer(crossed, left) - np.outer(left, crossed))
 
     def times(v: Vector) -> Vector:
         return floats(block @ (block.T @ v) - crossed * (left @ v) - left * (crossed @ v))

@@ -116,6 +116,14 @@ class QuantizerSettings(Settings):
         """
         return self.variance(length)
 
+    def contraction(self, length: int) -> float:
+        """The `distortion` once an unbiased code is scaled by 1/(1 + ω), which takes it below 1."""
+        return self.distortion(length) / (1 + self.variance(length))
+
+    def shrinkage(self, length: int) -> float:
+        """The s in E Q(x) = s·x, for a code that is biased alike in all directions; else 1."""
+        return 1.0
+
     def first_state(self, length: int) -> Vector:
         """The sender's initial state. The receiver keeps all but the error-feedback residual."""
         return np.append(np.zeros(length * self.feedback), self.common_state(length))

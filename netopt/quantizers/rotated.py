@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from netopt.core.arrays import Integers, Short, Size, Vector, aligned_zeros, integers
-from netopt.jit import function, kernel, outer_kernel
+from netopt.jit import function, outer_kernel
 from netopt.jit.draws import uniform
 from netopt.jit.scratch import scratch
 from netopt.jit.vectors import clamp, divide, dot, norm
@@ -120,3 +120,6 @@ class RotatedSettings(QuantizerSettings):
 
     def variance(self, length: int) -> float:
         return self.distortion(length) if self.unbiased else 0.0
+
+    def shrinkage(self, length: int) -> float:
+        return 1.0 if self.unbiased else 1 - self.distortion(length)

@@ -14,7 +14,7 @@ from netopt.core.limits import check_size
 from netopt.core.parts import vector
 from netopt.engines.center import Job
 from netopt.jit.draws import key_for
-from netopt.methods import MethodContext
+from netopt.methods import MethodContext, MethodSettings
 from netopt.methods.compatibility import check_links
 from netopt.methods.steps import StepSettings
 from netopt.methods.steps.levels import PolyakSettings
@@ -25,10 +25,12 @@ from netopt.network.links.settings import LinksSettings
 from netopt.network.protocol.wiring import NodeSide, Wiring
 from netopt.network.topology.placement import Placement, place, sites_of
 from netopt.problems import Problem
+from netopt.quantizers import QuantizerSettings
 from netopt.quantizers.coder import Code
 from netopt.scenario.loading import Scenario
 from netopt.scenario.network_model import ledger_of, model_of, routes_for
-from netopt.scenario.scaling import pay_for_scaling, rescaled
+from netopt.scenario.scaling import rescaled
+from netopt.scenario.setup import pay_for_setup
 from netopt.scenario.stopping import known, limits_for
 from netopt.sets import ConvexSet
 
@@ -133,7 +135,7 @@ def assumptions_for(
 ) -> Assumptions:
     with under("noise"):
         scenario.noise.pattern(instance.problem.dimension)
-    traits = scenario.method.traits(scenario.downlink)
+    traits = _traits(scenario, instance.problem)
     placement, feasible_set = _distribute_constraints(instance, traits)
     model = model_of(scenario)
     context = MethodContext(
@@ -147,6 +149,7 @@ def assumptions_for(
         seeds=(scenario.seed, scenario.run.repeat),
         model=model,
         missing_advice=model.missing_advice(scenario.run.stop_drained) if model else None,
+        batch=scenario.method.minibatch,
     )
     assumptions = Assumptions(
         context=context,
@@ -157,7 +160,30 @@ def assumptions_for(
         averaged=_averages(scenario, traits),
     )
     assumptions = rescaled(assumptions)
-    return replace(assumptions, context=replace(assumptions.context, step=_step(assumptions)))
+    context = _for_method(assumptions.context, scenario.method)
+    return replace(assumptions, context=replace(context, step=_step(assumptions)))
+
+
+def _traits(scenario: Scenario, problem: Problem) -> Traits:
+    traits = scenario.method.traits(scenario.downlink)
+    if not scenario.method.minibatch:
+        return traits
+    if not problem.has_minibatches:
+        raise ScenarioError('applies only to the problem "regression". Remove it.', "method.batch")
+    if scenario.noise.epsilon or scenario.noise.value:
+        raise ScenarioError(
+            "cannot be combined with noise.epsilon or noise.value. Remove one.", "method.batch"
+        )
+    return traits.with_minibatches()
+
+
+def _for_method(context: MethodContext, method: MethodSettings) -> MethodContext:
+    """The context with the method's own downlink, and with any ℓ₁ penalty that it takes apart."""
+    context = replace(context, downlink=method.downlink_for(context.downlink, context.start))
+    if not method.proximal or (split := context.problem.split_l1()) is None:
+        return context
+    placement = replace(context.placement, problem=split[0])
+    return replace(context, placement=placement, l1_weights=split[1])
 
 
 def _averages(scenario: Scenario, traits: Traits) -> bool:
@@ -203,7 +229,7 @@ def assemble(
         asks_values = scenario.step.uses_values or assumptions.traits.certifies
         if scenario.noise.value and problem.structure == "sum" and not asks_values:
             warn("noise.value has no effect, as this method and step ask for no values.")
-        pay_for_scaling(assumptions.context, ledger, router)
+        pay_for_setup(assumptions.context, ledger, router)
         # A lattice moves the start.
         assumptions = replace(
             assumptions, context=replace(assumptions.context, start=method.x.copy())
@@ -235,26 +261,26 @@ def _wiring(scenario: Scenario, assumptions: Assumptions, side: NodeSide, ledger
         node_side=side,
         data_starts=context.placement.partition.starts if side.state.by_data_row else counters(0),
         hops_up=ledger.hops_up if isinstance(ledger, BitLedger) else counters(0),
-        uplink=_code(scenario, "uplink", problem.dimension, context.nodes * side.slots_up),
-        downlink=_code(scenario, "downlink", problem.dimension, context.nodes * side.slots_down),
+        uplink=_code(context, "uplink", side.slots_up),
+        downlink=_code(context, "downlink", side.slots_down),
         missing=links.missing,
         summing=links.summing,
         noise=scenario.noise,
         seeds=context.seeds,
+        batch=context.batch,
         convex=problem.convex,
         unit_directions=traits.normalized and (traits.stepwise or problem.structure == "max"),
         errors_measured=traits.errors_measured,
     )
 
 
-def _code(scenario: Scenario, link: str, length: int, channels: int) -> Code:
+def _code(context: MethodContext, link: str, slots: int) -> Code:
+    length = len(context.start)
     with under(link):
-        settings = getattr(scenario, link).loaded()
-        check_size("kind", channels, len(settings.first_state(length)))
+        settings: QuantizerSettings = getattr(context, link).loaded()
+        check_size("kind", context.nodes * slots, len(settings.first_state(length)))
         settings.build(length)  # raises if the settings are invalid
-    return Code(
-        settings=settings, length=length, key=key_for(link, scenario.seed, scenario.run.repeat)
-    )
+    return Code(settings=settings, length=length, key=key_for(link, *context.seeds))
 
 
 def _step(assumptions: Assumptions) -> StepSettings:

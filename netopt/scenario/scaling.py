@@ -1,21 +1,16 @@
-"""The change to the variables z that a scaled run works in, and the set-up bits that it costs."""
+"""The change to the variables z that a scaled run works in."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from netopt.analysis.assumptions import Assumptions
-from netopt.core.errors import RunError, ScenarioError, under, warn
-from netopt.methods.base import MethodContext
-from netopt.network.links.ledger import Ledger
-from netopt.network.links.routing import Router
-from netopt.network.links.setup import pay_setup
+from netopt.core.errors import RunError, ScenarioError, warn
 from netopt.problems.scaling import Scaling
 from netopt.sets import ConvexSet
+from netopt.sets.base import is_whole_space
 from netopt.sets.box import Box
 from netopt.sets.scaled import scaled_constraints, scaled_set
-
-_STATISTIC_BITS = 64
 
 
 def rescaled(assumptions: Assumptions) -> Assumptions:
@@ -35,11 +30,7 @@ def rescaled(assumptions: Assumptions) -> Assumptions:
         warn(f'"{method}" needs its orthant, so problem.scaling only rescales each column.')
     problem, scaling = problem.scaled(axes_only=geometry == "axes")
     given, reference, n = assumptions.given, assumptions.reference, problem.dimension
-    free = feasible_set.has_model and not (
-        np.isfinite(feasible_set.bounds()).any()
-        or len(feasible_set.linear_system().matrix)
-        or feasible_set.hessians()
-    )
+    free = is_whole_space(feasible_set)
     if given != type(given)():
         given = given.scaled(*scaling.norms(n))
     if not free and not placement.node_constraints and (box := _scaled_box(feasible_set, scaling)):
@@ -77,11 +68,3 @@ def _scaled_box(feasible_set: ConvexSet, scaling: Scaling) -> Box | None:
         return None
     diagonal = np.pad(1 / scaling.sizes, (0, len(lower) - count), constant_values=1.0)
     return Box(lower=lower / diagonal, upper=upper / diagonal)
-
-
-def pay_for_scaling(context: MethodContext, ledger: Ledger, router: Router | None) -> None:
-    """Charge the set-up: each node sends its statistics, and computes S from their totals."""
-    if context.scaling is not None:
-        summing = bool(context.model and context.model.links.summing)
-        with under("problem.scaling"):
-            pay_setup(ledger, router, _STATISTIC_BITS * context.scaling.statistics, summing)

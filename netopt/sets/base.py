@@ -121,5 +121,13 @@ def dimension_of(feasible_set: ConvexSet) -> int:
     return len(feasible_set.bounds()[0])
 
 
+def is_whole_space(feasible_set: ConvexSet) -> bool:
+    return feasible_set.has_model and not (
+        np.isfinite(feasible_set.bounds()).any()
+        or len(feasible_set.linear_system().matrix)
+        or feasible_set.hessians()
+    )
+
+
 def unbounded(dimension: int) -> tuple[Vector, Vector]:
     return np.full(dimension, -np.inf), np.full(dimension, np.inf)

@@ -1,8 +1,8 @@
-"""A node as its program sees it: the oracle of its own function, exact or with injected errors."""
+"""A node as its program sees it: the oracle of its own function, exact, sampled or with errors."""
 
-from netopt.core.arrays import Vector
+from netopt.core.arrays import Bytes, Integers, Vector
 from netopt.jit import Struct, kernel, outer_kernel
-from netopt.jit.draws import subkey
+from netopt.jit.draws import pick, subkey
 from netopt.jit.vectors import add_scaled, copy, divide, dot, norm, normalize, scale
 from netopt.network.protocol.noise import Pattern
 from netopt.problems import Functions
@@ -57,9 +57,46 @@ class Node(Struct):
             self.functions.announced_direction(self.place(), heard, out)
 
     @kernel
+    def local_subgradient(self, x: Vector, step: int, out: Vector) -> None:
+        """`subgradient` in one of a turn's local steps, each of which has its own minibatch."""
+        self.subgradient(x, out)
+
+    @kernel
     def direction(self, x: Vector, level: float, out: Vector) -> None:
         """In a ratio, a subgradient of p_i − level·q_i. Other functions ignore the level."""
         self.functions.direction(self.place(), x, level, out)
+
+
+class MinibatchNode(Node):
+    """A node that estimates its subgradients from as many rows as `chosen` has room for."""
+
+    chosen: Integers
+    taken: Bytes
+
+    @kernel
+    def subgradient_at_query(self, heard: Vector, out: Vector) -> None:
+        self.local_subgradient(heard, 0, out)
+
+    @kernel
+    def direction(self, x: Vector, level: float, out: Vector) -> None:
+        self.local_subgradient(x, 0, out)
+
+    @outer_kernel
+    def local_subgradient(self, x: Vector, step: int, out: Vector) -> None:
+        place, chosen, taken = self.place(), self.chosen, self.taken
+        rows = self.functions.starts[place + 1] - self.functions.starts[place]
+        if rows <= len(chosen):
+            self.functions.direction(place, x, 0.0, out)
+            return
+        key = subkey(self.draw_key(), step)
+        for k in range(len(chosen)):  # Floyd's sampling without replacement
+            last = rows - len(chosen) + k
+            row = pick(key, k, last + 1)
+            chosen[k] = last if taken[row] else row
+            taken[chosen[k]] = 1
+        for k in range(len(chosen)):
+            taken[chosen[k]] = 0
+        self.functions.minibatch(place, x, chosen, out)
 
 
 class InexactNode(Node):

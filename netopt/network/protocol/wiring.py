@@ -13,7 +13,7 @@ from netopt.network.protocol.asynchronous import AsynchronousTransport, pipeline
 from netopt.network.protocol.error_meter import ErrorMeter, GroundTruth
 from netopt.network.protocol.missing import policy_for
 from netopt.network.protocol.neighbours import PeerTransport
-from netopt.network.protocol.node import InexactNode, Node
+from netopt.network.protocol.node import InexactNode, MinibatchNode, Node
 from netopt.network.protocol.nodes import Nodes
 from netopt.network.protocol.noise import NoiseSettings
 from netopt.network.protocol.phase import Phase, SequentialPhase
@@ -83,6 +83,7 @@ class Wiring:
     summing: bool
     noise: NoiseSettings
     seeds: tuple[int, ...]
+    batch: int
     convex: bool
     unit_directions: bool
     errors_measured: bool
@@ -190,6 +191,10 @@ class Wiring:
             "key": key_for("role", *self.seeds),
             "ratio": self.structure == "ratio",
         }
+        if self.batch:
+            most = int(np.diff(shard.functions.starts).max())
+            chosen, taken = counters(min(self.batch, most)), np.zeros(most, np.uint8)
+            return MinibatchNode(**exact, chosen=chosen, taken=taken)
         if not (noise.value or noise.epsilon):
             return Node(**exact)
         return InexactNode(

@@ -1,0 +1,45 @@
+"""DIANA, which quantizes the differences between gradients and shifts that learn them."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from netopt.methods.base import CenterProgram, MethodContext, MinibatchSettings
+from netopt.methods.smooth.base import SmoothSettings, default_step
+from netopt.methods.smooth.ef21 import ef21_step
+from netopt.methods.smooth.gradient import gradient_fields
+from netopt.methods.smooth.shifts import Shifted, ShiftedNode, shifted_fields
+from netopt.network.protocol.phase import Phase
+
+
+def _diana_step(context: MethodContext, variance: float) -> float:
+    if variance == 0:  # the shifts then learn at once, as in EF21
+        return ef21_step(context)
+    constants = context.constants
+    return 1 / (constants.smoothness() + 6 * variance * float(constants.local_smoothness().max()))
+
+
+class DianaSettings(MinibatchSettings, SmoothSettings):
+    """DIANA: node i sends m_i = Q(∇f_i − h_i); x ← prox(x − α·Σ(h_i + m_i)); and h_i ← h_i + β·m_i.
+
+    For sums of smooth functions. The shifts h_i learn the gradients at the optimum, so the error of
+    an unbiased code such as "qsgd", "natural" or "random-k" dies away, and a constant step reaches
+    the optimum itself. For a variance of ω‖x‖², the default step is α = 1/(L + 6ω·max L_i); with a
+    biased code it is that of "ef21". See Mishchenko et al. (2019).
+    """
+
+    kind: Literal["diana"] = "diana"
+    rate: Annotated[float, Field(gt=0, le=1)] | None = None
+    """The rate β at which the shifts learn. Default: 1/(1 + ω), and 1 for a biased code."""
+
+    def complete(self, context: MethodContext) -> CenterProgram:
+        self.refuse_feedback(context)
+        n, step = len(context.start), context.step
+        variance = context.uplink.variance(n)
+        rate = self.rate or 1 / (1 + variance)
+        if step.kind == "auto" and context.constants.known:
+            step = default_step(context, _diana_step(context, variance))
+        return Shifted(
+            **gradient_fields(context, Phase.declare(ShiftedNode(rate=rate), n), step),
+            **shifted_fields(context, rate, weight=1.0),
+        )

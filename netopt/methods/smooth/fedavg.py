@@ -1,0 +1,77 @@
+"""Federated averaging."""
+
+from typing import Literal
+
+import numpy as np
+
+from netopt.core.arrays import Matrix, Short, Vector
+from netopt.core.parts import Count
+from netopt.jit import kernel, outer_kernel
+from netopt.jit.vectors import add_scaled, copy
+from netopt.methods.base import CenterProgram, MethodContext, MinibatchSettings
+from netopt.methods.proximal import Proximal, proximal_for
+from netopt.methods.smooth.arrivals import Arrivals
+from netopt.methods.smooth.base import SmoothSettings
+from netopt.methods.smooth.local import LocalNode, local_fields, local_rule
+from netopt.methods.steps import StepRule
+from netopt.network.protocol.network import Network
+from netopt.network.protocol.node import Node
+from netopt.network.protocol.phase import Phase
+
+
+class FedAvgNode(LocalNode):
+    steps: int
+
+    @outer_kernel
+    def reply(self, node: Node, heard: Vector, state: Matrix, message: Vector) -> bool:
+        size = self.size(node, heard)
+        copy(self.point, heard)
+        for step in range(self.steps):
+            node.local_subgradient(self.point, step, self.gradient)
+            add_scaled(self.point, -size, self.gradient)
+        return self.report(node, heard, message)
+
+
+class FedAvg(CenterProgram):
+    phase: Phase
+    rule: StepRule
+    proximal: Proximal
+    arrivals: Arrivals
+    steps: int
+    change: Short
+
+    @kernel
+    def step(self, network: Network, round: int) -> float:
+        size = self.rule.size(round, self.x, np.nan, np.nan, np.nan)
+        weight = self.arrivals.gather(network, self.phase, self.x, round, self.change)
+        if weight > 0:
+            add_scaled(self.x, 1 / weight, self.change)
+            self.proximal.apply(self.x, self.steps * size)
+        return size
+
+
+class FedAvgSettings(MinibatchSettings, SmoothSettings):
+    """FedAvg: each node takes K steps x_i ← x_i − (m·α/w_i)·∇f_i from x, and sends x_i − x. The
+    center adds the mean of those that arrive, weighted by w_i, a node's samples over the mean.
+
+    For sums of smooth functions. With K = 1 it is "gradient". With more it needs fewer rounds at
+    first, but settles away from the optimum if the nodes' data differ; "scaffnew" does not. The
+    default step is α = min w_i/(m·L_i). See McMahan et al. (2017).
+    """
+
+    kind: Literal["fedavg"] = "fedavg"
+    local_steps: Count = 10
+    """K."""
+
+    def complete(self, context: MethodContext) -> CenterProgram:
+        n, rule = len(context.start), local_rule(self, context)
+        program = FedAvgNode(**local_fields(context, rule), steps=self.local_steps)
+        return FedAvg(
+            x=context.start.copy(),
+            phase=Phase.declare(program, n),
+            rule=rule,
+            proximal=proximal_for(context),
+            arrivals=Arrivals.weighted(context, program.weights),
+            steps=self.local_steps,
+            change=np.zeros(n),
+        )
