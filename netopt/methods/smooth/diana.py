@@ -5,18 +5,19 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from netopt.methods.base import CenterProgram, MethodContext, MinibatchSettings
-from netopt.methods.smooth.base import SmoothSettings, default_step
+from netopt.methods.smooth.base import SmoothSettings
 from netopt.methods.smooth.ef21 import ef21_step
 from netopt.methods.smooth.gradient import gradient_fields
-from netopt.methods.smooth.shifts import Shifted, ShiftedNode, shifted_fields
+from netopt.methods.smooth.shifts import Shifted, ShiftedNode, shifted_fields, shifted_step
+from netopt.methods.steps import StepSettings
 from netopt.network.protocol.phase import Phase
 
 
-def _diana_step(context: MethodContext, variance: float) -> float:
+def _diana_step(context: MethodContext, variance: float) -> StepSettings:
     if variance == 0:  # the shifts then learn at once, as in EF21
         return ef21_step(context)
-    constants = context.constants
-    return 1 / (constants.smoothness() + 6 * variance * float(constants.local_smoothness().max()))
+    largest = float(context.constants.local_smoothness().max())
+    return shifted_step(context, context.constants.smoothness() + 6 * variance * largest)
 
 
 class DianaSettings(MinibatchSettings, SmoothSettings):
@@ -38,7 +39,7 @@ class DianaSettings(MinibatchSettings, SmoothSettings):
         variance = context.uplink.variance(n)
         rate = self.rate or 1 / (1 + variance)
         if step.kind == "auto" and context.constants.known:
-            step = default_step(context, _diana_step(context, variance))
+            step = _diana_step(context, variance)
         return Shifted(
             **gradient_fields(context, Phase.declare(ShiftedNode(rate=rate), n), step),
             **shifted_fields(context, rate, weight=1.0),

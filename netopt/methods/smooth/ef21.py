@@ -6,18 +6,19 @@ from typing import Literal
 import numpy as np
 
 from netopt.methods.base import CenterProgram, MethodContext, MinibatchSettings
-from netopt.methods.smooth.base import SmoothSettings, default_step
+from netopt.methods.smooth.base import SmoothSettings
 from netopt.methods.smooth.gradient import gradient_fields
-from netopt.methods.smooth.shifts import Shifted, ShiftedNode, shifted_fields
+from netopt.methods.smooth.shifts import Shifted, ShiftedNode, shifted_fields, shifted_step
+from netopt.methods.steps import StepSettings
 from netopt.network.protocol.phase import Phase
 
 
-def ef21_step(context: MethodContext) -> float:
+def ef21_step(context: MethodContext) -> StepSettings:
     constants, r = context.constants, math.sqrt(context.uplink.contraction(len(context.start)))
     if r == 0:
-        return 1 / constants.smoothness()
+        return shifted_step(context, constants.smoothness())
     spread = math.sqrt(context.nodes * np.square(constants.local_smoothness()).sum())
-    return 1 / (constants.smoothness() + spread * r / (1 - r))
+    return shifted_step(context, constants.smoothness() + spread * r / (1 - r))
 
 
 class Ef21Settings(MinibatchSettings, SmoothSettings):
@@ -36,7 +37,7 @@ class Ef21Settings(MinibatchSettings, SmoothSettings):
         n, step = len(context.start), context.step
         rate = 1 / (1 + context.uplink.variance(n))
         if step.kind == "auto" and context.constants.known:
-            step = default_step(context, ef21_step(context))
+            step = ef21_step(context)
         return Shifted(
             **gradient_fields(context, Phase.declare(ShiftedNode(rate=rate), n), step),
             **shifted_fields(context, rate, weight=rate),

@@ -10,7 +10,7 @@ from netopt.core.parts import Count, NonNegative
 from netopt.jit import kernel
 from netopt.jit.vectors import copy, distance, dot, total
 from netopt.methods.base import CenterProgram, MethodContext
-from netopt.methods.smooth.base import SmoothSettings, default_step, require_constants
+from netopt.methods.smooth.base import SmoothSettings, require_constants
 from netopt.methods.smooth.ef21 import ef21_step
 from netopt.methods.smooth.gradient import gradient_fields
 from netopt.methods.smooth.shifts import Shifted, ShiftedNode, shifted_fields
@@ -66,7 +66,7 @@ class LagSettings(SmoothSettings):
         rate = 1 / (1 + context.uplink.variance(n))
         if step.kind == "auto":
             require_constants(self, context, "a [step]")
-            step = default_step(context, ef21_step(context))
+            step = ef21_step(context)
         query = Message(dimension=n, numbers=1, exact_numbers=True)
         return Lag(
             **gradient_fields(context, Phase.declare(LazyNode(rate=rate), n, query=query), step),

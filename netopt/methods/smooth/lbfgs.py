@@ -27,6 +27,7 @@ from netopt.sets.base import is_whole_space
 
 _REMEMBERED_VALUES = 10
 _FIRST_DISTANCE = 0.01  # of the size of x, if L is not known
+_MOST_VARIANCE = 0.01  # that missing replies add to a change in the gradient, relative to it
 _MOST_GROWTH = 10.0  # of a step over the longest that was accepted
 
 
@@ -105,6 +106,7 @@ class Lbfgs(CenterProgram):
     latest_gradient: Short
     estimate: Short
     offset: float = 0.0  # Σc_i
+    unheard: float = 1.0  # about the share of the nodes that have not answered this point yet
 
     @outer_kernel
     def step(self, network: Network, round: int) -> float:
@@ -116,6 +118,11 @@ class Lbfgs(CenterProgram):
         if not math.isfinite(value):
             fill(self.x, math.nan)
             return 0.0
+        self.unheard *= 1 - arrived / network.count
+        if self.unheard > _MOST_VARIANCE * arrived:
+            copy(self.trial, point)  # too few have answered, so ask again
+            return 0.0
+        self.unheard = 1.0
         self.learn_curvature(point)
         if self.safeguard.accepts(value, distance(point, self.x)):
             copy(self.x, point)

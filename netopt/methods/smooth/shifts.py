@@ -12,10 +12,14 @@ from netopt.core.arrays import Matrix, Short, Vector
 from netopt.jit import kernel
 from netopt.jit.vectors import add_scaled, copy
 from netopt.methods.base import MethodContext
+from netopt.methods.smooth.base import default_step
 from netopt.methods.smooth.gradient import Gradient
+from netopt.methods.steps import StepSettings
 from netopt.network.protocol.network import Network
 from netopt.network.protocol.node import Node
 from netopt.network.protocol.program import NodeProgram
+
+_ASSUMED_DELIVERY = 0.5  # no node knows the true rate in advance
 
 
 class ShiftedNode(NodeProgram):
@@ -65,3 +69,13 @@ def shifted_fields(context: MethodContext, rate: float, weight: float) -> dict[s
     """The fields that `Shifted` adds to those of `Gradient`."""
     n = len(context.start)
     return {"rate": rate, "weight": weight, "shift": np.zeros(n), "change": np.zeros(n)}
+
+
+def shifted_step(context: MethodContext, smoothness: float) -> StepSettings:
+    """The default step 1/smoothness, shortened if replies can go missing, as shifts then lag."""
+    if context.model is not None and context.missing_advice is not None:
+        nodes = context.model.nodes
+        share = nodes.duty * min((nodes.sample or context.nodes) / context.nodes, 1.0)
+        share *= _ASSUMED_DELIVERY if context.model.lossy else 1.0
+        smoothness += 2 * (1 / share - 1) * float(context.constants.local_smoothness().max())
+    return default_step(context, 1 / smoothness)
