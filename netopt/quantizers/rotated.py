@@ -6,14 +6,14 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from netopt.core.arrays import Integers, Short, Size, Vector, aligned_zeros, integers
-from netopt.jit import function, kernel, outer_kernel
+from netopt.core.arrays import Integers, Short, Vector, aligned_zeros, integers
+from netopt.jit import function, outer_kernel
 from netopt.jit.draws import uniform
 from netopt.jit.scratch import scratch
 from netopt.jit.vectors import clamp, divide, dot, norm
 from netopt.quantizers.base import SCALE_BITS, Quantizer, QuantizerSettings
 from netopt.quantizers.lloyd_max import lloyd_max
-from netopt.quantizers.rotation import rotate, rotate_back, stage_pairs
+from netopt.quantizers.rotation import Rotation, rotation_for
 from netopt.quantizers.wire import Wire
 
 # A grid over ±_REACH that is finer than the levels, so that a cell holds at most one edge.
@@ -48,7 +48,7 @@ class Rotated(Quantizer):
 
     bits: int
     unbiased: bool
-    pairs: Size
+    rotation: Rotation
     levels: Vector
     edges: Vector
     """The upper edge of each level's cell."""
@@ -62,9 +62,10 @@ class Rotated(Quantizer):
     def code(self, vector: Vector, state: Vector, wire: Wire) -> None:
         turned, rounded = scratch(self.turned), scratch(self.rounded)
         size, key, bits = norm(vector), wire.key, self.bits
+        self.rotation.draw(key)
         _standardize(turned, vector, size if size != 0 else 1.0)
         if size != 0:  # a receiver has only zeros to rotate
-            rotate(turned, rounded, self.pairs, key)
+            self.rotation.apply(turned, rounded)
         levels, edges, lowest = self.levels, self.edges, self.lowest
         for j in range(len(turned)):
             rounded[j] = levels[wire.field(_nearest(turned[j], edges, lowest), bits)]
@@ -74,7 +75,7 @@ class Rotated(Quantizer):
         else:
             ratio, lift = agreement / dot(rounded, rounded), 0.5
         scale = wire.short_float(size / math.sqrt(length) * ratio, SCALE_BITS, lift)
-        rotate_back(rounded, turned, self.pairs, key)
+        self.rotation.undo(rounded, turned)
         _rescale(vector, scale, rounded)
 
 
@@ -102,7 +103,7 @@ class RotatedSettings(QuantizerSettings):
         return Rotated(
             bits=self.bits,
             unbiased=self.unbiased,
-            pairs=stage_pairs(length),
+            rotation=rotation_for(length),
             levels=levels,
             edges=edges,
             lowest=integers(np.searchsorted(edges, grid)),
@@ -114,8 +115,8 @@ class RotatedSettings(QuantizerSettings):
         return SCALE_BITS + self.bits * length
 
     def distortion(self, length: int) -> float:
-        """The typical value, and not a proven bound. The scale takes up one of n dimensions."""
-        error = lloyd_max(self.bits).error * (1 - 1 / length) + _SCALE_ERROR
+        """The limit for long vectors. Shorter ones are measured to do better; it is not proven."""
+        error = lloyd_max(self.bits).error if length > 1 else _SCALE_ERROR
         return error / (1 - error) if self.unbiased else error
 
     def variance(self, length: int) -> float:

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import transcription
+from codes import coder, stream_of, through
 from helpers import absolute, assert_same_bits, constant, own, refusal, uniform
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
@@ -10,9 +11,9 @@ from modelled import TERNARY
 import netopt
 from netopt.jit import interpreted
 from netopt.quantizers import QUANTIZERS
-from netopt.quantizers.coder import Code, Serial
+from netopt.quantizers.coder import Serial
 from netopt.quantizers.stream import BitStream, Payload
-from netopt.quantizers.wire import Reader, Wire, Writer
+from netopt.quantizers.wire import Reader, Writer
 
 GRIDS = [
     {"kind": "exact"},
@@ -38,6 +39,11 @@ OTHERS = {
 }
 LINK = {kind: {"kind": kind, **keys} for kind, keys in OTHERS.items()}
 WRAPPED = [link | {"feedback": True} for link in (uniform(4, 5), *LINK.values())]
+VARIANTS = [
+    {"kind": "qsgd", "levels": 1, "code": "elias"},
+    {"kind": "qsgd", "levels": 2**30, "code": "elias", "feedback": True},
+    {"kind": "rotated", "bits": 8, "unbiased": True},
+]
 ANY = st.floats() | st.floats(-9, 9) | st.floats(2.0**38, 2.0**66)
 SAFE = st.floats(-1e300, 1e300) | st.floats(-9, 9) | st.floats(-1e-300, 1e-300)
 X = np.array([0.3, -1.7, 0.0, 2.26, -0.04])
@@ -51,31 +57,11 @@ def vectors(elements):
     return arrays(float, st.integers(2, 12), elements=elements)
 
 
-def coder(link, length, wire=None, serial=None):
-    code = Code(settings=QUANTIZERS.validate(link, None), length=length, key=5)
-    return code.coder(Wire() if wire is None else wire, serial or Serial(), 1)
-
-
-def stream_of(link, messages):
-    """What arrives of each message in turn, and the bits of the last."""
-    sender, received = coder(link, len(messages[0])), np.array(messages)
-    for vector in received:
-        sender.serial.number += 1
-        bits = sender.send(0, vector)
-        sender.acknowledge(0, True)
-    return received, bits
-
-
-def through(link, vector):
-    received, bits = stream_of(link, [vector])
-    return received[0], bits
-
-
 def test_every_quantizer_is_tested():
     assert {link["kind"] for link in GRIDS} | LINK.keys() == QUANTIZERS.parts.keys()
 
 
-@each([*GRIDS, *LINK.values(), *WRAPPED])
+@each([*GRIDS, *LINK.values(), *WRAPPED, *VARIANTS])
 @settings(max_examples=40)
 @given(
     st.lists(ANY, min_size=15, max_size=15), st.integers(2, 5), st.integers(0, 9), st.integers(0, 7)
@@ -200,6 +186,28 @@ def test_unbiased_quantizers_are_unbiased_with_the_stated_variance(kind, least, 
     assert squares.mean() > 0
 
 
+@pytest.mark.parametrize(
+    ("kind", "worst"),
+    [
+        ("sign", np.eye(5)[0]),
+        ("top-k", np.ones(5)),
+        ("random-k", X),
+        ("natural", np.full(5, 4 / 3)),
+        ("float16", np.full(5, 1 + 2.0**-11)),
+        ("float32", np.full(5, 1 + 2.0**-24)),
+    ],
+)
+def test_the_distortion_is_that_of_the_worst_vector(kind, worst):
+    errors = ((stream_of(LINK[kind], [worst] * 500)[0] - worst) ** 2).sum(axis=1) / (worst @ worst)
+    stated = QUANTIZERS.validate(LINK[kind], None).distortion(5)
+    assert abs(errors.mean() - stated) <= 1e-3 * stated + 4.5 * errors.std() / np.sqrt(500)
+
+
+@each([*GRIDS[:2], *(LINK[kind] for kind in ("stochastic", "dither", "differential", "python"))])
+def test_an_error_that_is_not_relative_has_no_distortion(link):
+    assert QUANTIZERS.validate(link, None).distortion(5) == 0
+
+
 @each([link for link in WRAPPED if link["kind"] != "python"])
 def test_feedback_sends_in_the_end_all_that_it_was_given(link):
     messages = X + np.random.default_rng(0).uniform(-0.5, 0.5, (400, 5))
@@ -315,7 +323,7 @@ def test_top_k_keeps_the_first_of_equals_in_short_and_long_vectors(vector, data)
     ("link", "dimension"),
     [
         pytest.param(link, n, marks=[] if (link, n) == (WRAPPED[5], 10) else [pytest.mark.long])
-        for link in [*GRIDS[:2], *GRIDS[5:8], *LINK.values(), *WRAPPED]
+        for link in [*GRIDS[:2], *GRIDS[5:8], *LINK.values(), *WRAPPED, *VARIANTS]
         for n in (10, 37)
     ],
     ids=lambda value: str(value)[:70].split("(<")[0],
