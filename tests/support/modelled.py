@@ -8,6 +8,7 @@ _ARROWS = nx.DiGraph([(0, 1), (1, 2), (2, 3), (3, 0), (3, 4), (4, 5), (5, 1), (2
 ONE_WAY = {"kind": "graph", "graph": _ARROWS, "center": 0}
 ZOOM, TOP = {"kind": "differential"}, {"kind": "top-k", "k": 1, "feedback": True}
 DITHER, QSGD = {"kind": "dither", "level": 32}, {"kind": "qsgd", "feedback": True}
+ELIAS = {"kind": "qsgd", "code": "elias"}
 LOSSY = {"delivery": 0.8, "retries": 1, "latency": 0.01, "jitter": 0.004, "bandwidth": 9600}
 FAILING = {"failures": [{"node": 4, "after": 3, "until": 9}]}
 
@@ -78,4 +79,15 @@ MODELLED = {
     "lossy peers": fitting(
         {"kind": "tracking"}, uplink=ZOOM, links=LOSSY, nodes=FAILING | {"duty": 0.9}
     ),
+    "rotated": fitting(
+        uplink={"kind": "rotated", "bits": 1, "unbiased": True},
+        downlink={"kind": "rotated", "bits": 5, "feedback": True},
+    ),
+    "elias": fitting(uplink=ELIAS | {"levels": 2}, downlink=ELIAS | {"levels": 40}),
+    "changing graph": fitting(
+        {"kind": "tracking"},
+        uplink=ZOOM,
+        links=LOSSY | {"schedule": 2, "availability": 0.8, "matching": "maximal"},
+    ),
+    "changing arrows": fitting({"kind": "push"}, network=ONE_WAY, links={"availability": 0.6}),
 }

@@ -65,6 +65,7 @@ class Peers(CenterProgram):
     @kernel
     def step(self, network: Any, round: int) -> float:
         size = self.rule.size(round, self.x, math.nan, math.nan, math.nan)
+        self.messages.graph.begin_round(round)
         network.mark_participants(self.messages)
         self.update(network, round, size)
         self.summarize()
@@ -84,7 +85,8 @@ class Peers(CenterProgram):
         """Put each peer's row in the messages that it sends."""
         messages = self.messages
         for link in range(len(messages.links)):
-            copy(messages.vectors[link * messages.parts + part], rows[messages.senders[link]])
+            if messages.graph.is_up(link):
+                copy(messages.vectors[link * messages.parts + part], rows[messages.senders[link]])
 
     @kernel
     def descend(self, size: float, directions: Matrix) -> None:
@@ -132,6 +134,7 @@ class Metropolis(Struct):
     """Metropolis weights: a link has the weight 1/(1 + the larger of its ends' degrees)."""
 
     weights: Vector
+    """Those of the round's graph, which keeps them up to date."""
     opposite: Integers
 
     @kernel
@@ -155,9 +158,8 @@ class Metropolis(Struct):
 
 
 def metropolis(around: Neighbourhood) -> Metropolis:
-    degrees = np.bincount(around.senders, minlength=len(around.peers))
     return Metropolis(
-        weights=1 / (1 + np.maximum(degrees[around.senders], degrees[around.receivers])),
+        weights=around.graph.weights,
         opposite=integers(np.lexsort((around.senders, around.receivers))),
     )
 
@@ -184,11 +186,16 @@ class PeerSettings(MethodSettings):
 
     def build(self, context: MethodContext) -> CenterProgram:
         require_peers(self, context)
-        around, n = neighbourhood_of(context.placement, self.one_way), len(context.start)
+        around, n = neighbourhood_for(context, self.one_way), len(context.start)
         check_size("method.kind", len(around.links) * self.parts + 4 * len(around.peers), n)
         messages = messages_for(around, n, self.parts, int(self.one_way))
         fields = peer_fields(context, around, messages, self.report_from)
         return self.complete(context, around, fields)
+
+
+def neighbourhood_for(context: MethodContext, one_way: bool) -> Neighbourhood:
+    assert context.model is not None  # the links of peers are always modelled
+    return neighbourhood_of(context.placement, one_way, context.model.links, context.seeds)
 
 
 def _reporter(context: MethodContext, around: Neighbourhood, name: Name | None) -> int:

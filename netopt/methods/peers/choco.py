@@ -29,7 +29,8 @@ class Choco(Peers):
         self.descend(size, self.gradients)
         self.fill_messages(self.points, 0)
         for link in range(len(messages.links)):
-            add_scaled(messages.vectors[link], -1.0, self.public[link])
+            if messages.graph.is_up(link):
+                add_scaled(messages.vectors[link], -1.0, self.public[link])
         network.exchange(messages)
         for link in range(len(messages.links)):
             if messages.arrived[link]:

@@ -72,5 +72,4 @@ class PushSettings(PeerSettings):
     def complete(
         self, context: MethodContext, around: Neighbourhood, common: dict[str, Any]
     ) -> Peers:
-        degrees = np.bincount(around.senders, minlength=len(around.peers))
-        return Push(**common, shares=1 / (1 + degrees), weights=np.ones(len(degrees)))
+        return Push(**common, shares=around.graph.shares, weights=np.ones(len(around.peers)))

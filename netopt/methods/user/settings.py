@@ -16,12 +16,12 @@ from netopt.core.parts import Name, Settings, forbid, require, validate
 from netopt.files.modules import OneFunction, call_factory
 from netopt.jit.draws import key_for
 from netopt.methods.base import CenterProgram, MethodContext, MethodSettings
-from netopt.methods.peers.base import metropolis, peer_fields, require_peers
+from netopt.methods.peers.base import metropolis, neighbourhood_for, peer_fields, require_peers
 from netopt.methods.traits import Traits
 from netopt.methods.user.center import PolledNode, UserMethod
 from netopt.methods.user.peers import Exchange, NoData, PeerProgram, UserPeers
 from netopt.methods.user.programs import in_python, user_program
-from netopt.network.protocol.neighbours import messages_for, neighbourhood_of
+from netopt.network.protocol.neighbours import messages_for
 from netopt.network.protocol.node import Node
 from netopt.network.protocol.phase import Message, Phase
 from netopt.quantizers import QuantizerSettings
@@ -162,7 +162,7 @@ class PythonMethodSettings(OneFunction, MethodSettings):
 
     def _peers(self, context: MethodContext) -> CenterProgram:
         require_peers(self, context)
-        around, n = neighbourhood_of(context.placement, one_way=False), len(context.start)
+        around, n = neighbourhood_for(context, one_way=False), len(context.start)
         exchanges, vectors = [], 0
         for entry in self.programs or []:
             check_size("method.programs", len(around.links) * entry.sends, n)

@@ -41,6 +41,12 @@ def link_model_for(
             'nodes at most. Use "center", or remove [links], [nodes] and [energy].',
             "method.via",
         )
+    if peers is None and (keys := model.links.changing_keys):
+        raise ScenarioError(
+            "changes the graph by round, which needs a method without a center, such as "
+            '"tracking". With a center, use links.delivery, links.failures or nodes.sample.',
+            f"links.{keys[0]}",
+        )
     participants = holders if peers is None else peers
     if (nodes.sample or 0) > len(participants):
         raise ScenarioError(

@@ -9,12 +9,14 @@ from pydantic import Field, PlainValidator
 
 from netopt.core.errors import ScenarioError, under
 from netopt.core.parts import Count, InputFile, Name, NonNegative, Positive, Settings, forbid
+from netopt.network.links.schedule import checked_schedule
 
 Round = Annotated[int, Field(ge=0, le=10**15)]
 Chance = Annotated[float, Field(ge=0, le=1)]
 
 RANGES: dict[str, tuple[str, Callable[[Any], Any]]] = {
     "delivery": ("a probability from 0 to 1", lambda v: (v >= 0) & (v <= 1)),
+    "availability": ("a probability from 0 to 1", lambda v: (v >= 0) & (v <= 1)),
     "route": ("a number above 0", lambda v: (v > 0) & (v < math.inf)),
     "bandwidth": ("a number above 0", lambda v: (v > 0) & (v < math.inf)),
     "latency": ("a number of at least 0", lambda v: (v >= 0) & (v < math.inf)),
@@ -42,6 +44,12 @@ def _retries(value: Any) -> Any:
         raise ValueError(
             f'must be a whole number from 0 to 10⁹, or "unlimited", not {value!r:.60}.'
         )
+    return value
+
+
+def _matching(value: Any) -> Any:
+    if value not in (None, "maximal") and not (type(value) is int and 1 <= value <= 10**9):
+        raise ValueError(f'must be a number of pairs, such as 1, or "maximal", not {value!r:.60}.')
     return value
 
 
@@ -109,6 +117,25 @@ class LinksSettings(Settings):
     failures: list[LinkFailure] | None = None
     """Scheduled link failures, as [{between = ["a", "b"], after = 100, until = 200}], in rounds.
     `until` is optional."""
+    schedule: Annotated[int | list[list[list[str]]] | None, PlainValidator(checked_schedule)] = None
+    """Without a center: graphs that take turns, one in each round. A number B deals the network's
+    links at random into B graphs. A list gives each graph's links, as [[["a", "b"], ["c", "d"]],
+    [["b", "c"]]], where ["a", "->", "b"] goes one way. From Python, it can hold NetworkX graphs or
+    adjacency matrices."""
+    schedule_path: InputFile | None = None
+    """In place of `schedule`: a file with lines `node node round` or `sender -> receiver round`."""
+    availability: Annotated[float | str, _number_or_attribute("availability")] = 1.0
+    """Without a center: the probability that a link is up in a round, or a link attribute. Unlike a
+    loss, a link that is down carries nothing and costs nothing."""
+    matching: Annotated[int | Literal["maximal"] | None, PlainValidator(_matching)] = None
+    """Without a center: in each round, use only a random matching of the links that are up, so that
+    a node has at most one partner. It is "maximal", or has at most this many pairs; 1 is gossip."""
+
+    @property
+    def changing_keys(self) -> list[str]:
+        """The keys that are set and make the graph change by round."""
+        keys = ("schedule", "schedule_path", "availability", "matching")
+        return [key for key in keys if getattr(self, key) != type(self).model_fields[key].default]
 
     def shape(self) -> object:
         """The settings that determine which links exist and how messages are routed."""
@@ -168,6 +195,8 @@ class NetworkModel:
         with under("links"):
             if links.burst is None:
                 forbid(links, "good_delivery bad_delivery", "without burst")
+            if links.schedule is not None:
+                forbid(links, "schedule_path", "when schedule is given")
             if not self.lossy:
                 forbid(links, "burst", "while delivery is 1")
             if links.bad_delivery >= links.good_delivery:
@@ -196,7 +225,9 @@ class NetworkModel:
     @property
     def draws(self) -> bool:
         """Whether the model makes random draws."""
-        return bool(self.lossy or self.links.jitter or self.nodes.sample or self.nodes.duty < 1)
+        links, nodes = self.links, self.nodes
+        graphs = links.availability != 1 or links.matching or isinstance(links.schedule, int)
+        return bool(self.lossy or links.jitter or graphs or nodes.sample or nodes.duty < 1)
 
     @property
     def scheduled(self) -> bool:

@@ -3,13 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csgraph, csr_array
+from scipy.sparse import csgraph
 
-from netopt.core.arrays import Bytes, Integers, Short, integers
+from netopt.core.arrays import Bytes, Integers, Short
 from netopt.core.errors import ScenarioError, listing, warn
 from netopt.jit import Struct, kernel, outer_kernel
 from netopt.network.links.link_model import LinkModel
+from netopt.network.links.round_graph import RoundGraph, round_graph, schedule_of
+from netopt.network.links.settings import LinksSettings
 from netopt.network.protocol.transport import Transport
+from netopt.network.topology.base import link_matrix
 from netopt.network.topology.placement import Placement
 from netopt.quantizers.coder import Coder
 
@@ -22,36 +25,45 @@ class Neighbourhood:
     links: Integers
     senders: Integers
     receivers: Integers
+    graph: RoundGraph
 
 
-def neighbourhood_of(placement: Placement, one_way: bool) -> Neighbourhood:
-    """The strongly connected component of the nodes with data, including relays and the center."""
+def neighbourhood_of(
+    placement: Placement, one_way: bool, settings: LinksSettings, seeds: tuple[int, ...]
+) -> Neighbourhood:
+    """The strongly connected component of the nodes with data, including relays and the center.
+
+    If the graph changes, its links are those that are up in some round.
+    """
     topology, holders = placement.routes.topology, placement.holders
-    senders, receivers = topology.ends()
-    usable = np.ones(len(senders), dtype=bool) if one_way else topology.links[receivers, senders]
-    graph = csr_array((usable[usable], (senders[usable], receivers[usable])), topology.links.shape)
-    parts = csgraph.connected_components(graph, connection="strong")[1]
+    schedule = schedule_of(topology, settings, seeds)
+    if not one_way:
+        schedule = schedule.only(schedule.has_opposite(topology))
+    senders, receivers = (end[schedule.links] for end in topology.ends())
+    used = link_matrix(len(topology.names), senders, receivers, directed=True)
+    parts = csgraph.connected_components(used, connection="strong")[1]
     inside = parts == np.bincount(parts[holders]).argmax()
     if apart := [topology.names[node] for node in holders[~inside[holders]]]:
         need, remedy = (
             ("", "") if one_way else (" over links that work both ways", ', or use "push"')
         )
+        keys = [f"links.{key}" for key in settings.changing_keys if key != "matching"]
         raise ScenarioError(
-            f"needs all nodes with data to reach each other{need}, and these do not: "
+            f"needs all nodes with data to reach each other{need}"
+            f"{', in all its rounds together' if keys else ''}, and these do not: "
             f"{listing(apart)}. Add links{remedy}.",
-            "method.kind",
+            keys[0] if keys else "method.kind",
         )
     if idle := [topology.names[node] for node in np.flatnonzero(~inside)]:
         warn(f"Nodes that cannot both hear and be heard take no part: {listing(idle)}.")
-    links, number = (
-        np.flatnonzero(usable & inside[senders] & inside[receivers]),
-        np.cumsum(inside) - 1,
-    )
+    peers, schedule = np.flatnonzero(inside), schedule.only(inside[senders] & inside[receivers])
+    graph = round_graph(topology, settings, schedule, peers, one_way, seeds)
     return Neighbourhood(
-        peers=np.flatnonzero(inside),
-        links=links,
-        senders=integers(number[senders[links]]),
-        receivers=integers(number[receivers[links]]),
+        peers=peers,
+        links=np.unique(schedule.links),
+        senders=graph.senders,
+        receivers=graph.receivers,
+        graph=graph,
     )
 
 
@@ -62,6 +74,7 @@ class NeighbourMessages(Struct):
     links: Integers
     senders: Integers
     receivers: Integers
+    graph: RoundGraph
     parts: int
     vectors: Short  # `parts` rows for each link
     numbers: Short  # a row for each link, which travels exactly
@@ -113,12 +126,14 @@ class PeerTransport(Transport):
         self.coder.serial.number += 1
         for index in range(len(messages.links)):
             sender, arrived = messages.senders[index], False
-            if not messages.silent[sender]:
+            if messages.graph.is_up(index) and not messages.silent[sender]:
                 awake = messages.active[sender] and messages.active[messages.receivers[index]]
                 if awake and links.working[messages.links[index]]:
                     arrived = self.send(messages, index)
                 links.count_replies(1, int(arrived))
             messages.arrived[index] = arrived
+        if messages.graph.changes:  # the peers compute even if no link is up
+            links.horizon = max(links.horizon, links.now + links.delay)
         links.wait()
 
     @kernel
