@@ -91,9 +91,9 @@ class RotatedSettings(QuantizerSettings):
     bits: Annotated[int, Field(ge=1, le=8)] = 2
     """The bits for each coordinate."""
     unbiased: bool = False
-    """Send the scale that removes the bias, as "diana" needs. The variance is then about 0.57·‖x‖²
-    at 1 bit, 0.13·‖x‖² at 2 and 0.036·‖x‖² at 3. By default the scale gives the least error, which
-    shrinks the vector a little, as suits "ef21", "lbfgs" and `feedback`."""
+    """Send the scale that removes the bias, as the theory of "diana" assumes. The variance is
+    then about 0.57·‖x‖² at 1 bit, 0.13·‖x‖² at 2 and 0.036·‖x‖² at 3. By default the scale gives
+    the least error, which shrinks the vector, as suits "ef21", "lbfgs" and `feedback`."""
     draws: ClassVar[bool] = True
 
     def plain(self, length: int) -> Quantizer:

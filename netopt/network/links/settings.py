@@ -127,7 +127,7 @@ class LinksSettings(Settings):
     availability: Annotated[float | str, _number_or_attribute("availability")] = 1.0
     """Without a center: the probability that a link is up in a round, or a link attribute. Unlike a
     loss, a link that is down carries nothing and costs nothing."""
-    matching: Annotated[int | Literal["maximal"] | None, PlainValidator(_matching)] = None
+    matching: Annotated[int | str | None, PlainValidator(_matching)] = None
     """Without a center: in each round, use only a random matching of the links that are up, so that
     a node has at most one partner. It is "maximal", or has at most this many pairs; 1 is gossip."""
 
