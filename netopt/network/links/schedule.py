@@ -109,8 +109,8 @@ def listed(topology: Topology, period: int, entries: list[tuple[int, list[str]]]
         link = entries[absent[0]][1]
         raise ScenarioError(
             f"has the link {link[0]} {'–' if len(link) == 2 else '→'} {link[-1]}, which the "
-            f"network lacks ({count_of(len(absent), 'such link')}). Give [network] every link of the "
-            'schedule, or all links: kind = "networkx", generator = "complete_graph".'
+            f"network lacks ({count_of(len(absent), 'such link')}). Give [network] every link "
+            'of the schedule, or all links: kind = "networkx", generator = "complete_graph".'
         )
     links, count = np.r_[forth, back], topology.links.nnz
     slots, links = np.divmod(np.unique((np.r_[slots, slots] * count + links)[links >= 0]), count)

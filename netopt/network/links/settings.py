@@ -117,7 +117,9 @@ class LinksSettings(Settings):
     failures: list[LinkFailure] | None = None
     """Scheduled link failures, as [{between = ["a", "b"], after = 100, until = 200}], in rounds.
     `until` is optional."""
-    schedule: Annotated[int | list[list[list[str]]] | None, PlainValidator(checked_schedule)] = None
+    schedule: Annotated[int | list[list[list[Name]]] | None, PlainValidator(checked_schedule)] = (
+        None
+    )
     """Without a center: graphs that take turns, one in each round. A number B deals the network's
     links at random into B graphs. A list gives each graph's links, as [[["a", "b"], ["c", "d"]],
     [["b", "c"]]], where ["a", "->", "b"] goes one way. From Python, it can hold NetworkX graphs or
