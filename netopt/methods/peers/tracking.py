@@ -5,8 +5,8 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from netopt.core.arrays import Short
-from netopt.jit import kernel, outer_kernel
-from netopt.jit.vectors import add_scaled, copy, fill
+from netopt.jit import outer_kernel
+from netopt.jit.vectors import add_scaled, copy
 from netopt.methods.base import MethodContext
 from netopt.methods.peers.base import Metropolis, Peers, PeerSettings, metropolis
 from netopt.network.protocol.neighbours import Neighbourhood
@@ -24,7 +24,7 @@ class Tracking(Peers):
     @outer_kernel
     def update(self, network: PeerNetwork, round: int, size: float) -> None:
         messages = self.messages
-        self.drop_failed_peers()
+        self.mixing.drop_failed_peers(messages, self.flows, self.trackers)
         self.local_gradients(network, round)
         for peer in range(len(self.points)):
             if messages.active[peer]:
@@ -37,22 +37,7 @@ class Tracking(Peers):
         self.mixing.mix(messages, messages.vectors, 0, 1.0, self.points)
         self.descend(size, self.trackers)
         self.mixing.mix(messages, messages.vectors, 1, 1.0, self.trackers)
-        for link in range(len(messages.links)):
-            back, weight = self.mixing.opposite[link], self.mixing.weights[link]
-            if messages.arrived[link] and messages.arrived[back]:
-                add_scaled(self.flows[link], weight, messages.vectors[2 * link + 1])
-                add_scaled(self.flows[link], -weight, messages.vectors[2 * back + 1])
-
-    @kernel
-    def drop_failed_peers(self) -> None:
-        """Remove a failed peer's contribution from the trackers, whose sum would stay wrong."""
-        messages = self.messages
-        for link in range(len(messages.links)):
-            if not (
-                messages.alive[messages.senders[link]] and messages.alive[messages.receivers[link]]
-            ):
-                add_scaled(self.trackers[messages.receivers[link]], -1.0, self.flows[link])
-                fill(self.flows[link], 0.0)
+        self.mixing.record(messages, 1, 1.0, self.flows)
 
 
 class TrackingSettings(PeerSettings):
