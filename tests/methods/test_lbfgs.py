@@ -9,9 +9,9 @@ import netopt
 TOP_2, ROTATED = {"kind": "top-k", "k": 2}, {"kind": "rotated"}
 
 
-def transcribed(up, down, memory, rejections):
+def transcribed(up, down, memory, start, rejections):
     """With the inverse Hessian as a matrix, and the true values."""
-    g, heard, trial, x = np.zeros((M, N)), np.zeros(N), np.zeros(N), np.zeros(N)
+    g, heard, trial, x = np.zeros((M, N)), *np.full((3, N), start)
     pairs, accepted, first, radius, longest, latest = [], [], 1 / L, np.inf, 0.0, None
     while True:
         heard = heard + down((trial - heard)[None])[0]
@@ -25,7 +25,7 @@ def transcribed(up, down, memory, rejections):
             values(heard).sum(),
             np.linalg.norm(heard - x),
         )
-        if value <= max(accepted[-10:], default=np.inf):
+        if value <= max(accepted[-3:], default=np.inf):
             (x, gradient), radius, longest = latest, 2 * radius, max(longest, length)
             accepted.append(value)
         else:
@@ -40,14 +40,14 @@ def transcribed(up, down, memory, rejections):
         yield x
 
 
-@pytest.mark.parametrize(("coarse", "rounds"), [(False, 12), (True, 20)])
-def test_it_follows_its_rule(coarse, rounds):
+@pytest.mark.parametrize(("coarse", "start", "rounds"), [(False, 0.0, 12), (True, 20.0, 30)])
+def test_it_follows_its_rule(coarse, start, rounds):
     links, code = ({"uplink": TOP_2, "downlink": TOP_2}, top_2) if coarse else ({}, np.copy)
-    result, rejections = netopt.run(scenario({"kind": "lbfgs", "memory": 4}, rounds, **links)), []
-    iterates = transcribed(code, code, 4, rejections)
-    np.testing.assert_allclose(
-        points(result)[1:], [next(iterates) for _ in range(rounds)], atol=1e-9
-    )
+    method, rejections = {"kind": "lbfgs", "memory": 4}, []
+    result = netopt.run(scenario(method, rounds, **links), {"run.start": start})
+    iterates = transcribed(code, code, 4, start, rejections)
+    expected = [next(iterates) for _ in range(rounds)]
+    np.testing.assert_allclose(points(result)[1:], expected, atol=1e-9)
     assert bool(rejections) == coarse
 
 
@@ -74,7 +74,7 @@ def test_it_reaches_the_minimizer_and_stays(tables):
 def test_the_safeguard_holds_where_unit_steps_diverge():
     """On √(1 + x²), secant steps from afar overshoot ever further."""
     flat = lambda x: (np.hypot(1, x).sum(), x / np.hypot(1, x))  # noqa: E731
-    run = {"rounds": 80, "start": [30.0, -4.0, 700.0], "optimum": 3.0}
+    run = {"rounds": 300, "start": [30.0, -4.0, 700.0], "optimum": 3.0}
     result = netopt.run(
         {"problem": own(flat, dimension=3), "method": {"kind": "lbfgs"}, "run": run}
     )

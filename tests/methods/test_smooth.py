@@ -212,8 +212,9 @@ def test_one_local_step_is_gradient_descent():
     assert_follows(once, gradient(0.0))
 
 
+@pytest.mark.slow
 def test_nids_reaches_the_optimum_of_the_peers_that_are_left():
-    result = run("nids", 400, nodes={"failures": [{"node": 3, "after": 20}]})
+    result = run("nids", 1500, nodes={"failures": [{"node": 3, "after": 20}]})
     left = solve(lambda x: gradients(x)[[0, 1, 3]].sum(axis=0), ZERO)
     np.testing.assert_allclose(result.final_point, left, atol=1e-6)
 

@@ -25,7 +25,7 @@ from netopt.network.protocol.node import Node
 from netopt.network.protocol.phase import Message, Phase
 from netopt.sets.base import is_whole_space
 
-_REMEMBERED_VALUES = 10
+_REMEMBERED_VALUES = 3
 _FIRST_DISTANCE = 0.01  # of the size of x, if L is not known
 _MOST_VARIANCE = 0.01  # that missing replies add to a change in the gradient, relative to it
 _MOST_GROWTH = 10.0  # of a step over the longest that was accepted
@@ -168,7 +168,7 @@ class LbfgsSettings(SmoothSettings):
     their values. The center takes an L-BFGS step, and adopts the point that the downlink delivers.
 
     For sums of smooth functions, with no constraint and no problem.l1. With "rotated" on both links
-    it usually needs by far the fewest bits. A point that is worse than all of the last 10 is
+    it usually needs by far the fewest bits. A point that is worse than all of the last 3 is
     rejected, and the step halved. No theorem covers it. See Liu and Nocedal (1989).
     """
 
