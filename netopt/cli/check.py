@@ -7,10 +7,18 @@ from rich.text import Text
 from netopt.cli.output import Output, facts
 from netopt.cli.progress import progress_bar
 from netopt.core.errors import count_of
+from netopt.network.topology.placement import Placement
 from netopt.results.report.bounds import bound_facts, numbers_text
 from netopt.results.report.facts import point_text, settings_text
 from netopt.scenario.loading import parse_setting
 from netopt.studies.checking import findings, prepare_first
+
+
+def _data_text(placement: Placement) -> str | None:
+    if (rows := placement.problem.holdings(placement.partition).get("rows")) is None:
+        return None
+    each = f"{rows.min():,}" + f" to {rows.max():,}" * int(rows.max() > rows.min())
+    return f"{count_of(rows.sum(), 'row')}, {each} a node"
 
 
 def check_command(file: Path, settings: list[str], output: Output) -> None:
@@ -25,6 +33,7 @@ def check_command(file: Path, settings: list[str], output: Output) -> None:
         "problem": f"{scenario.problem.kind}: {'maximize' if problem.sign < 0 else 'minimize'} a "
         f"{problem.structure} of {count_of(len(problem.components) - 1, 'component')} "
         f"in {count_of(problem.dimension, 'dimension')}",
+        "data": _data_text(placement),
         "set": scenario.constraint.kind if scenario.constraint else "the problem's own domain",
         "network": f"{scenario.network.kind}: center {found['center']} and "
         f"{count_of(len(routes.others), 'node')}, {count_of(routes.topology.link_count, 'link')}",

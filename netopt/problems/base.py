@@ -253,6 +253,10 @@ class Problem:
         known."""
         return None
 
+    def holdings(self, partition: Partition) -> dict[str, np.ndarray]:
+        """Columns that describe the data of each node, for the table of nodes."""
+        return {}
+
     def sensors(self) -> Matrix:
         """For plots: x, y and bearing in degrees of sensors that lie in the plane of the
         iterate."""
@@ -308,12 +312,17 @@ class ProblemSettings(Settings):
     kind: str
     placement: Literal["named", "blocks"] = "named"
     """How data are assigned to nodes. With "named", data that name a node go to that node. With
-    "blocks", all data are split evenly into consecutive blocks."""
+    "blocks", all data are split evenly into consecutive blocks. Only a regression has others."""
 
     uses_network: ClassVar[bool] = False
 
     def build(self, seed: int, sites: Sites | None) -> Problem:
         raise NotImplementedError
+
+    def split(self, problem: Problem, nodes: int, seed: int) -> tuple[Integers, Integers] | None:
+        """The rows, node after node, and where each node starts among them. None if the nodes hold
+        whole components, by name or in even blocks."""
+        return None
 
 
 def one_row_each(rows: int) -> Integers:

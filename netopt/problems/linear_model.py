@@ -41,6 +41,8 @@ class Regression(Problem):
     """The scaling that has been applied to the features and the variables, if any."""
     shift: Vector | None = None
     """What to subtract from each row of sparse features, which centers them without filling in."""
+    classes: list[str] | None = None
+    """A classifier's labels, in the order of the targets that stand for them."""
     per_row = ("features", "targets")
 
     def functions(self, partition: Partition) -> Functions:
@@ -158,6 +160,16 @@ class Regression(Problem):
         held = with_entries(rows, np.square(rows.data - moved)) @ ones
         others = np.square(shift).sum() - with_entries(rows, np.square(moved)) @ ones
         return np.sqrt(held + np.maximum(others, 0.0)), rows @ x - (shift * x).sum()
+
+    def holdings(self, partition: Partition) -> dict[str, np.ndarray]:
+        sizes = np.diff(partition.starts)
+        if self.classes is None:
+            return {"rows": sizes, "mean_target": node_sums(self.targets, partition) / sizes}
+        labels = np.maximum(self.targets, 0)  # of two classes, the first is −1
+        return {"rows": sizes} | {
+            f"rows_{name}": node_sums(1 * (labels == label), partition)
+            for label, name in enumerate(self.classes)
+        }
 
     def densified(self) -> "Regression":
         features = dense(self.features)

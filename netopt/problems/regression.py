@@ -16,11 +16,12 @@ from netopt.files.libsvm import is_libsvm, read_libsvm
 from netopt.files.sparse_tables import SparseTable, given_table
 from netopt.files.tables import TableSource
 from netopt.jit.draws import generator_for
-from netopt.problems.base import Problem, ProblemSettings, Sites, count_for, one_row_each
+from netopt.problems.base import Problem, Sites, count_for, one_row_each
 from netopt.problems.linear_model import Regression
 from netopt.problems.losses import LossSettings
 from netopt.problems.rows import grouped_rows, grouping
 from netopt.problems.scaling import ScalingName, why_not_whitened
+from netopt.problems.splits import SplitSettings
 from netopt.sets.box import whole_space
 
 _TABLE_KEYS = "target features node delimiter decimal header sheet missing"
@@ -36,7 +37,7 @@ class _Data(NamedTuple):
     names: list[str] | None = None
 
 
-class RegressionSettings(TableSource, LossSettings, ProblemSettings):
+class RegressionSettings(TableSource, LossSettings, SplitSettings):
     """Fit a linear model: minimize Σ loss(features·x, target) + l1·‖x‖₁ + l2·‖x‖².
 
     The data are a table or a LIBSVM file. Without `path`, features and true coefficients are drawn
@@ -93,9 +94,11 @@ class RegressionSettings(TableSource, LossSettings, ProblemSettings):
         if self.intercept:
             names.append("(intercept)" if "intercept" in names else "intercept")
             features = _with_ones(features)
+        targets, classes = _as_labels(targets) if self.classifies else (targets, None)
         return Regression(
             features=features if isinstance(features, csr_array) else floats(features),
-            targets=_as_labels(targets) if self.classifies else targets,
+            targets=targets,
+            classes=classes,
             loss=self.build_loss(),
             l1=self.l1,
             l2=self.l2,
@@ -203,10 +206,10 @@ def _default_features(table: Table, others: list[int], alone: bool = True) -> li
     return features
 
 
-def _as_labels(targets: Vector) -> Vector:
+def _as_labels(targets: Vector) -> tuple[Vector, list[str]]:
     classes = np.unique(targets)
     if set(classes) <= {-1.0, 1.0}:
-        return targets
+        return targets, ["-1", "1"]
     if len(classes) != 2:
         raise ScenarioError(
             f"needs targets of two classes, but they are {listing([f'{c:g}' for c in classes])}. "
@@ -214,4 +217,4 @@ def _as_labels(targets: Vector) -> Vector:
             "loss",
         )
     warn(f"The class {classes[0]:g} counts as −1, and {classes[1]:g} as +1.")
-    return np.where(targets == classes[0], -1.0, 1.0)
+    return np.where(targets == classes[0], -1.0, 1.0), [f"{c:g}" for c in classes]

@@ -72,7 +72,7 @@ def build_instance(scenario: Scenario) -> Instance:
         routes = routes_for(scenario, sized)
         if scenario.problem.uses_network:
             problem = scenario.problem.build(scenario.seed, sites_of(routes))
-    placement = place(problem, routes, by_name=scenario.problem.placement == "named")
+    placement = place(problem, routes, scenario.problem, scenario.seed)
     feasible_set = _feasible_set(scenario, problem)
     if not denominators_are_positive(problem, feasible_set):
         raise ScenarioError(

@@ -29,6 +29,10 @@ def context_of(prepared: Prepared, ledger: Ledger) -> RunContext:
             ),
         }
     )
+    if holdings := placement.problem.holdings(placement.partition):
+        held = pl.DataFrame({"node": names.gather(placement.holders), **holdings})
+        nodes = nodes.join(held, on="node", how="left", maintain_order="left")
+        nodes = nodes.with_columns(pl.col("^rows(_.*)?$").fill_null(0))
     accounts = ledger.link_accounts(placement)
     nodes = nodes.with_columns(
         *(pl.Series(name, account.sum(axis=1)) for name, account in accounts.items()),

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from netopt.core.arrays import Integers, even_blocks, integers
-from netopt.core.errors import ScenarioError, count_of, listing, warn
+from netopt.core.errors import ScenarioError, count_of, listing, under, warn
 from netopt.core.names import plain_id
 from netopt.network.topology.routes import Routes
-from netopt.problems import Functions, Problem, Sites
+from netopt.problems import Functions, Problem, ProblemSettings, Sites
 from netopt.problems.base import Partition
 from netopt.sets.node_constraints import NodeConstraints
 
@@ -72,8 +72,12 @@ def sites_of(routes: Routes) -> Sites:
     return Sites([topology.names[node] for node in others], positions, parents)
 
 
-def place(problem: Problem, routes: Routes, by_name: bool) -> Placement:
-    if problem.owners is None or not by_name:
+def place(problem: Problem, routes: Routes, settings: ProblemSettings, seed: int) -> Placement:
+    with under("problem"):
+        split = settings.split(problem, len(routes.others), seed)
+    if split is not None:
+        holders, (rows, starts) = routes.others, split
+    elif problem.owners is None or settings.placement != "named":
         count = len(problem.components) - 1
         holders = routes.others[:count]
         rows = np.arange(problem.components[-1])
