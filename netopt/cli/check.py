@@ -8,6 +8,7 @@ from netopt.cli.output import Output, facts
 from netopt.cli.progress import progress_bar
 from netopt.core.errors import count_of
 from netopt.network.topology.placement import Placement
+from netopt.problems.linear_model import Regression
 from netopt.results.report.bounds import bound_facts, numbers_text
 from netopt.results.report.facts import point_text, settings_text
 from netopt.scenario.loading import parse_setting
@@ -18,7 +19,9 @@ def _data_text(placement: Placement) -> str | None:
     if (rows := placement.problem.holdings(placement.partition).get("rows")) is None:
         return None
     each = f"{rows.min():,}" + f" to {rows.max():,}" * int(rows.max() > rows.min())
-    return f"{count_of(rows.sum(), 'row')}, {each} a node"
+    test = placement.problem.test if isinstance(placement.problem, Regression) else None
+    held = f"; {len(test.targets):,} more in the test set" if test else ""
+    return f"{count_of(rows.sum(), 'row')}, {each} a node{held}"
 
 
 def check_command(file: Path, settings: list[str], output: Output) -> None:

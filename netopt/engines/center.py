@@ -25,6 +25,7 @@ from netopt.network.links.ledger import METERS, Ledger
 from netopt.network.links.link_model import LinkModel
 from netopt.network.links.routing import Router
 from netopt.network.protocol.wiring import Wiring
+from netopt.problems.base import Holdout
 
 _BATCH_SECONDS = 0.1
 
@@ -41,6 +42,7 @@ class Job:
     running_bound: RunningBound
     certificate: Certificate
     averaged: bool
+    holdout: Holdout
 
 
 class Observation(NamedTuple):
@@ -52,6 +54,7 @@ class Observation(NamedTuple):
     bits_up: int
     bits_down: int
     meters: Vector
+    test_error: float
 
 
 class Progress(NamedTuple):
@@ -91,12 +94,14 @@ class Center:
         limits, x = job.limits, job.method.x
         self.backend, self.router, self.transport = backend, job.router, backend.network.transport
         self.probe = job.wiring.node_side.probe
+        tested = job.holdout.measure is not None
         self.loop = Loop(
             method=job.method,
             network=backend.network,
             ledger=job.ledger,
             observer=backend.observer,
             inspector=backend.inspector,
+            holdout=job.holdout,
             meter=self.transport.meter,
             running_bound=job.running_bound,
             certificate=job.certificate,
@@ -108,7 +113,9 @@ class Center:
                 previous=x.copy(),
                 metrics=np.zeros(len(METRICS)),
             ),
-            trace=Trace.for_run(limits.rounds, limits.record_every, len(x), len(job.ledger.meters)),
+            trace=Trace.for_run(
+                limits.rounds, limits.record_every, len(x), len(job.ledger.meters), tested
+            ),
         )
         self.specializer = Specializer(self.loop, job.wiring.count)
         self.batch = 1
@@ -176,7 +183,10 @@ class Center:
         if certificate < math.inf and self._saturations()[0]:
             certificate = math.inf
         bits = ledger.bits_up, ledger.bits_down
-        return Observation(now.final_point.copy(), value, certificate, *bits, ledger.meters.copy())
+        test_error = float(next(iter(trace.test_errors[trace.rows - 1]), math.nan))
+        return Observation(
+            now.final_point.copy(), value, certificate, *bits, ledger.meters.copy(), test_error
+        )
 
     def finish(self) -> Outcome:
         now = self.loop.state

@@ -16,6 +16,7 @@ from netopt.network.links import link_model
 from netopt.network.links.ledger import Ledger
 from netopt.network.protocol.error_meter import ErrorMeter
 from netopt.network.protocol.network import Network
+from netopt.problems.base import Holdout
 
 _TERMINATIONS = ("running", "converged", "precision_limit")  # a method's own
 _ENDINGS = (
@@ -94,6 +95,7 @@ class Loop(Struct):
     ledger: Ledger
     observer: TrueObjective
     inspector: TrueMetrics
+    holdout: Holdout
     meter: ErrorMeter
     running_bound: RunningBound
     certificate: Certificate
@@ -177,6 +179,7 @@ class Loop(Struct):
         copy(now.final_point, x)
         bounds = self.running_bound.bound, self.certificate.value
         self.trace.record(now.round, self.ledger, value, now.best, now.size, bounds, now.metrics, x)
+        self.trace.record_test(self.holdout, x, math.isfinite(value))
 
     @kernel
     def on_target(self, value: float) -> bool:

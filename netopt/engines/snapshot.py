@@ -16,7 +16,8 @@ from netopt.engines.snapshot_migration import upgrade
 from netopt.files.checkpoints import FORMAT
 from netopt.jit import Struct
 
-_TRACE_TABLES, _TRACE_NUMBERS = ("counts", "numbers", "points"), ("stride", "kept", "rows")
+_TRACE_TABLES = ("counts", "numbers", "points", "test_errors")
+_TRACE_NUMBERS = ("stride", "kept", "rows")
 
 
 class SnapshotError(RunError):
@@ -106,7 +107,10 @@ class Snapshots:
         return {path: getattr(*place) for path, place in self.numbers.items()}
 
     def _restore_trace(self, saved: dict[str, Any]) -> None:
-        """Refill the trace, which in a longer run has more rows, and may keep no points."""
+        """Refill the trace, which in a longer run has more rows, and may keep no points.
+
+        A table without columns is not read, so earlier snapshots need no `test_errors`.
+        """
         for name in _TRACE_NUMBERS:
             setattr(self.trace, name, saved[name])
         for name in _TRACE_TABLES:

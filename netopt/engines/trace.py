@@ -1,5 +1,6 @@
 """The record of a run, in bounded memory."""
 
+import math
 from typing import Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from netopt.core.arrays import Integers, Matrix, Vector, counters
 from netopt.jit import Struct, kernel, outer_kernel
 from netopt.jit.vectors import copy
 from netopt.network.links.ledger import Ledger
+from netopt.problems.base import Holdout
 
 MOST_ROWS = 2**17
 MOST_COORDINATES = 2**24
@@ -27,17 +29,19 @@ class Trace(Struct):
     counts: Integers
     numbers: Matrix
     points: Matrix  # no columns, if the points would take too much memory
+    test_errors: Matrix  # one column, or none without a test set
     stride: int
     kept: int = 0
     rows: int = 0
 
     @classmethod
-    def for_run(cls, rounds: int, every: int, dimension: int, meters: int) -> Self:
+    def for_run(cls, rounds: int, every: int, dimension: int, meters: int, tested: bool) -> Self:
         rows = min(rounds // every, MOST_ROWS) + 2
         return cls(
             counts=counters(rows, 3),
             numbers=np.zeros((rows, FIRST_METER + meters)),
             points=np.zeros((rows, dimension if rows * dimension <= MOST_COORDINATES else 0)),
+            test_errors=np.zeros((rows, int(tested))),
             stride=every,
         )
 
@@ -65,6 +69,12 @@ class Trace(Struct):
         self.rows = self.kept + 1
         self.kept += round % self.stride == 0
 
+    @kernel
+    def record_test(self, holdout: Holdout, x: Vector, finite: bool) -> None:
+        """Complete the latest row with the error on the test set, if there is one."""
+        if self.test_errors.shape[1]:
+            self.test_errors[self.rows - 1, 0] = holdout.error(x) if finite else math.nan
+
     @outer_kernel
     def thin(self) -> None:
         self.kept, self.stride = (self.kept + 1) // 2, 2 * self.stride
@@ -73,3 +83,4 @@ class Trace(Struct):
                 self.counts[row, column] = self.counts[2 * row, column]
             copy(self.numbers[row], self.numbers[2 * row])
             copy(self.points[row], self.points[2 * row])
+            copy(self.test_errors[row], self.test_errors[2 * row])

@@ -56,6 +56,12 @@ def is_libsvm(path: Path) -> bool:
 
 def read_libsvm(path: Path) -> tuple[DataMatrix, Vector]:
     """The features, which are sparse if that pays, and the labels."""
+    return read_indexed(path)[:2]
+
+
+def read_indexed(path: Path, known: range | None = None) -> tuple[DataMatrix, Vector, range]:
+    """The same, and the indices that the features' columns have in the file. A test set is read
+    into the training file's columns, whose indices are `known`."""
     pieces = [
         _in_bulk(text) or _line_by_line(path, text, line)
         for line, text in _pieces(read_text(path, TABLES))
@@ -65,9 +71,14 @@ def read_libsvm(path: Path) -> tuple[DataMatrix, Vector]:
     labels, sizes, indices, values = map(np.concatenate, zip(*pieces, strict=True))
     del pieces
     first = min(1, int(indices.min()))
-    if first == 0:
-        warn(f"{path.name}: its indices start at 0, so that is the first coordinate.")
     width = int(indices.max()) + 1 - first
+    if known is not None:
+        _check_indices(path, range(first, first + width), known)
+        kept = indices < known.stop
+        sizes = np.diff(offsets(kept)[offsets(sizes)])
+        first, width, indices, values = known.start, len(known), indices[kept], values[kept]
+    elif first == 0:
+        warn(f"{path.name}: its indices start at 0, so that is the first coordinate.")
     if width > MOST_COORDINATES and len(labels) * width > MOST_NUMBERS:
         raise fault(
             path,
@@ -80,7 +91,23 @@ def read_libsvm(path: Path) -> tuple[DataMatrix, Vector]:
     )
     features.sort_indices()
     features.eliminate_zeros()
-    return compact(features), labels
+    return compact(features), labels, range(first, first + width)
+
+
+def _check_indices(path: Path, found: range, known: range) -> None:
+    if found.start < known.start:
+        raise fault(
+            path,
+            "has the index 0, but the training file's indices start at 1. Number the features "
+            "alike in both.",
+        )
+    if found.start > known.start:
+        warn(f"{path.name}: it has no index 0, but is taken to count from 0 as the training file.")
+    if found.stop > known.stop:
+        warn(
+            f"{path.name}: its indices go up to {found.stop - 1}, and the training file's to "
+            f"{known.stop - 1}. The features beyond have no coefficient, and are left out."
+        )
 
 
 def _pieces(text: str) -> Iterator[tuple[int, str]]:

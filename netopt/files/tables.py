@@ -81,13 +81,14 @@ class TableSource(TableFormat):
     def has_table(self) -> bool:
         return self.path is not None or self.data is not None
 
-    def table(self) -> Table:
+    def table(self, name: str = "data") -> Table:
+        """The table. Messages call it `name` if it is no file."""
         if self.data is None:
             require(self, "path", "to name a table; or from Python give data")
             table = read_table(self.path or Path(), self)
         else:
             forbid(self, "path delimiter header sheet", "when data is given")
-            table = table_of(Path("data"), self.data.columns, self.decimal)
+            table = table_of(Path(name), self.data.columns, self.decimal)
         return replace(table, missing=self.missing)
 
 

@@ -130,6 +130,17 @@ class LargestRow(Functions):
         self.row_direction(self.largest(first, last, x)[0], x, out)
 
 
+class Holdout(Struct, interface=True):
+    """A test set, which only the observer evaluates. This base class stands for none."""
+
+    measure: ClassVar[str | None] = None
+    """What `error` is."""
+
+    @kernel
+    def error(self, x: Vector) -> float:
+        return math.nan
+
+
 class Partition(NamedTuple):
     """The rows that a block of nodes holds, node after node."""
 
@@ -271,6 +282,9 @@ class Problem:
         """The distance from x to the ground truth, and that measure's name, if the truth is
         known."""
         return None
+
+    def holdout(self) -> Holdout:
+        return Holdout()
 
     def holdings(self, partition: Partition) -> dict[str, np.ndarray]:
         """Columns that describe the data of each node, for the table of nodes."""

@@ -12,9 +12,10 @@ from netopt.core.errors import ScenarioError
 from netopt.core.matrices import DataMatrix, dense, with_entries
 from netopt.core.threads import one_thread
 from netopt.jit.vectors import dot
-from netopt.problems.base import Frame, Functions, Partition, Problem, node_sums, typical
+from netopt.problems.base import Frame, Functions, Holdout, Partition, Problem, node_sums, typical
 from netopt.problems.curvature import Curvature, spectra_of
 from netopt.problems.features import fastest_order, rows_at, rows_for
+from netopt.problems.holdout import HeldRows, RootMeanSquare, WrongSigns
 from netopt.problems.losses import Logistic, Loss
 from netopt.problems.samples import Samples, ScaledSamples, working_space
 from netopt.problems.scaling import Scaling, scaling_of, why_not_whitened
@@ -45,6 +46,7 @@ class Regression(Problem):
     """What to subtract from each row of sparse features, which centers them without filling in."""
     classes: list[str] | None = None
     """A classifier's labels, in the order of the targets that stand for them."""
+    test: HeldRows | None = None
     l1_apart: bool = False
     """Whether the nodes' subgradients leave the ℓ₁ penalty out."""
     has_minibatches = True
@@ -80,11 +82,11 @@ class Regression(Problem):
             scaling = self._scaling(
                 self.features, centered and not axes_only, whitened and not axes_only
             )
-            if isinstance(self.features, csr_array):
-                features, shift = scaling.sparse_features(self.features)
-            else:
-                features, shift = scaling.features(self.features), None
+            features, shift = scaling.applied(self.features)
             problem = replace(self, features=features, shift=shift, scaling=scaling)
+            if self.test:
+                features, shift = scaling.applied(self.test.features)
+                problem.test = HeldRows(features, self.test.targets, shift)
             self._scaled[axes_only] = problem, scaling
         return self._scaled[axes_only]
 
@@ -203,6 +205,11 @@ class Regression(Problem):
         held = with_entries(rows, np.square(rows.data - moved)) @ ones
         others = np.square(shift).sum() - with_entries(rows, np.square(moved)) @ ones
         return np.sqrt(held + np.maximum(others, 0.0)), rows @ x - (shift * x).sum()
+
+    def holdout(self) -> Holdout:
+        if self.test is None:
+            return Holdout()
+        return (WrongSigns if self.classes else RootMeanSquare)(**self.test.fields())
 
     def holdings(self, partition: Partition) -> dict[str, np.ndarray]:
         sizes = np.diff(partition.starts)

@@ -56,6 +56,12 @@ class Scaling:
             z[..., :count] = np.einsum("jk,...k->...j", self.unmixing, z[..., :count])
         return z
 
+    def applied(self, features: DataMatrix) -> tuple[DataMatrix, Vector | None]:
+        """The scaled features and, if they are sparse, any shift to subtract from each row."""
+        if isinstance(features, csr_array):
+            return self.sparse_features(features)
+        return self.features(features), None
+
     def features(self, features: Matrix) -> Matrix:
         """The scaled features, which predict from z what `features` predict from x."""
         count, scaled = len(self.sizes), features.copy()

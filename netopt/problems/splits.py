@@ -9,9 +9,8 @@ from netopt.core.errors import ScenarioError, count_of, warn
 from netopt.core.parts import NonNegative, Numbers, Positive, forbid, require
 from netopt.jit.draws import generator_for
 from netopt.problems.base import Problem, ProblemSettings
+from netopt.problems.labels import MOST_LEVELS
 from netopt.problems.linear_model import Regression
-
-_MOST_LEVELS = 20  # of real targets that can still pass for labels
 
 
 class SplitSettings(ProblemSettings):
@@ -87,7 +86,7 @@ class SplitSettings(ProblemSettings):
         if self.concentration is None:
             return np.arange(len(targets))
         levels, labels = np.unique(targets, return_inverse=True)
-        if not problem.classes and len(levels) > _MOST_LEVELS:
+        if not problem.classes and len(levels) > MOST_LEVELS:
             raise ScenarioError(
                 f'"dirichlet" needs classes, but the targets take {len(levels):,} values. Use '
                 '"sorted", or a loss that classifies.',

@@ -66,6 +66,12 @@ class RunData:
     """How far the final point is from the ground truth, where the problem has one."""
     error_kind: str | None = None
     """The measure that `error` is in."""
+    test_error: float | None = None
+    """The final point's error on a regression's test set."""
+    test_error_kind: str | None = None
+    """Its measure: "share misclassified" for a classifier, or else "root mean square error"."""
+    test_accuracy: float | None = None
+    """For a classifier, the share of the test set that the final point classifies correctly."""
     bound: float | None = None
     """The bundle method's proved bound: the optimum is no better than this."""
     violation: float | None = None

@@ -218,6 +218,7 @@ def assemble(
         running_bound=assumptions.running_bound(),
         certificate=certificate_for(assumptions),
         averaged=assumptions.averaged,
+        holdout=assumptions.problem.holdout(),
     )
     warnings = list(dict.fromkeys(warnings + warned))
     return Prepared(

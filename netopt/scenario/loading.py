@@ -215,6 +215,7 @@ def portable(data: dict[str, Any], file: Path | None) -> dict[str, Any]:
             return [absolute(key, item) for item in value]
         is_path = isinstance(value, str) and key.rpartition(".")[2] in (
             "path",
+            "test_path",
             "positions",
             "factory",
             "constraints",

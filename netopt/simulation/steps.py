@@ -23,6 +23,8 @@ class Step:
     final_gap: float | None = None
     """The gap of this point."""
     certificate: float | None = None
+    test_error: float | None = None
+    """This point's error on the test set, if there is one."""
     bits_up: int
     bits_down: int
     totals: dict[str, float]
@@ -49,6 +51,7 @@ def step_of(prepared: Prepared, progress: Progress) -> Step | None:
         gap=gap,
         final_gap=final_gap,
         certificate=max(observation.certificate, 0.0) if holds else None,
+        test_error=observation.test_error if math.isfinite(observation.test_error) else None,
         bits_up=observation.bits_up,
         bits_down=observation.bits_down,
         totals={

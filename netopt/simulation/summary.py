@@ -15,6 +15,7 @@ from netopt.engines import trace as columns
 from netopt.engines.center import Outcome
 from netopt.network.links.ledger import FRACTIONAL, METERS, NEVER
 from netopt.network.links.link_model import LinkModel
+from netopt.problems.holdout import MISCLASSIFIED
 from netopt.results.result import Result
 from netopt.scenario.assembly import Prepared
 from netopt.simulation.bounds import Bounds, bounds_of, why_not_all_recorded
@@ -60,6 +61,7 @@ def result_of(prepared: Prepared, outcome: Outcome) -> Result:
         relative_gap=_relative(gap, reference),
         error=_finite(error),
         error_kind=error_kind,
+        **_test_results(prepared, last.get("test_error")),
         bound=last.get("bound"),
         violation=last.get("violation"),
         primal_value=last.get("primal_value"),
@@ -84,6 +86,12 @@ def result_of(prepared: Prepared, outcome: Outcome) -> Result:
         trace=trace,
         _describe=lambda: context_of(prepared, outcome.ledger),
     )
+
+
+def _test_results(prepared: Prepared, error: float | None) -> dict[str, Any]:
+    measure = prepared.job.holdout.measure
+    accuracy = 1 - error if measure == MISCLASSIFIED and error is not None else None
+    return {"test_error": error, "test_error_kind": measure, "test_accuracy": accuracy}
 
 
 def _lifetime(prepared: Prepared, outcome: Outcome, last: dict[str, Any]) -> dict[str, Any]:
@@ -149,6 +157,8 @@ def _table(outcome: Outcome, prepared: Prepared, proved: Bounds) -> pl.DataFrame
     if proved.certificate is not None:
         found = np.maximum(numbers[columns.CERTIFICATE], 0.0)
         table["certificate"] = pl.Series(np.where(found < np.inf, found, np.nan), nan_to_null=True)
+    for errors in trace.test_errors[: trace.rows].T:
+        table["test_error"] = pl.Series(np.where(errors < np.inf, errors, np.nan), nan_to_null=True)
     for name, values in zip(
         METRICS, numbers[columns.FIRST_METRIC : columns.FIRST_METER], strict=True
     ):
