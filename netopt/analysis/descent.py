@@ -90,7 +90,7 @@ class _Newton:
         def times(scaled: Vector) -> Vector:
             self.budget.products -= 2
             move = scales * scaled
-            bent = transposed @ (self.point.curvatures * (model.features @ move))
+            bent = transposed @ model.bent(self.point, model.features @ move)
             return floats(scales * (bent + 2 * model.l2 * move) + _DAMPING * scaled)
 
         scaled, unfinished = cg(
@@ -122,7 +122,7 @@ class _Newton:
                 move = self.move(model.gradient(x, slopes) + model.l1 * self.signs, 1e-6)[0]
             self.budget.products -= 4
             x = x + move
-            slopes = model.allowed(slopes + self.point.curvatures * (model.features @ move))
+            slopes = model.allowed(slopes + model.bent(self.point, model.features @ move))
             gap = min(gap, model.gap(self.point, slopes))
             if gap <= 1e3 * _AIM * self.point.value:
                 break

@@ -23,6 +23,7 @@ from netopt.jit.vectors import distance, norm
 from netopt.problems import Problem
 from netopt.problems.base import Frame
 from netopt.problems.linear_model import Regression
+from netopt.problems.multiclass import Multiclass
 from netopt.sets import ConvexSet
 
 _MOST_COORDINATES = 3000  # its matrices are dense
@@ -81,11 +82,12 @@ def solve_reference(problem: Problem, feasible_set: ConvexSet, start: Vector) ->
 
 def _of_linear_model(problem: Regression, feasible_set: ConvexSet) -> Reference:
     """Choose between the solvers that need dense matrices and the one that needs none."""
-    rows, n = problem.features.shape
+    rows, n = len(problem.targets), problem.dimension
     sparse = issparse(problem.features)
     fits = n <= _MOST_COORDINATES and not (sparse and rows * n > MOST_NUMBERS)
     # Without a penalty the dense solvers are the surer, and they find every separable row.
     costly = sparse and (problem.l2 > 0 or max(rows, n) * n > _CHEAP_CELLS)
+    costly |= isinstance(problem, Multiclass)
     if suits_wide(problem, feasible_set) and (costly or not fits):
         try:
             return _without_matrices(problem, feasible_set)
@@ -95,16 +97,28 @@ def _of_linear_model(problem: Regression, feasible_set: ConvexSet) -> Reference:
     if not fits:
         raise NoOptimumError(
             f"the solver is given at most {_MOST_COORDINATES:,} coordinates and {MOST_NUMBERS:,} "
-            "cells, unless the loss is squared, huber or logistic and any set is a box or a ball."
+            "cells, unless the loss is squared, huber, logistic or softmax, and any set is a box "
+            "or a ball."
         )
     return _infimum(problem.densified(), feasible_set)
 
 
 def _without_matrices(problem: Regression, feasible_set: ConvexSet) -> Reference:
     value, point, error, separable = solve_wide(problem, feasible_set)
+    if not separable and point is not None and isinstance(problem, Multiclass):
+        separable = _separable_by_program(problem, feasible_set, point)
     if separable:
         _warn_of_separation(separable, len(problem.targets), "At least ")
     return Reference(value, point, error)
+
+
+def _separable_by_program(problem: Multiclass, feasible_set: ConvexSet, point: Vector) -> int:
+    """A lower bound on the rows that can be separated from some class, where that is cheap."""
+    cells = max(len(problem.targets) * problem.blocks, problem.dimension) * problem.dimension
+    if problem.penalized or cells > _CHEAP_CELLS:
+        return 0
+    filled = problem.densified()
+    return separable_rows(filled, feasible_set, filled.frame(feasible_set), point)
 
 
 def _warn_of_separation(count: int, rows: int, hedge: str = "") -> None:

@@ -42,7 +42,10 @@ def separable_rows(
     ray, grows = cp.Variable(free.shape[1]), cp.Variable(len(rates), bounds=[0, 1])
     within = _recession(feasible_set, frame.basis, free @ ray)
     with suppress(NoOptimumError):
-        return round(-minimize(-cp.sum(grows), [rates @ ray >= grows, *within]))
+        margins = round(-minimize(-cp.sum(grows), [rates @ ray >= grows, *within]))
+        # Of several classes, each row has a margin to every other.
+        each = len(rows) // int(problem.components[-1])
+        return max(margins // each, min(margins, 1))
     return 0
 
 

@@ -55,9 +55,23 @@ class SmoothModel:
     lower: Vector
     upper: Vector
 
+    def derivatives(self, predictions: Vector) -> tuple[Vector, ...]:
+        return derivatives(self.loss, predictions, self.targets)
+
+    def bent(self, point: Evaluation, changes: Vector) -> Vector:
+        """How the slopes change with small changes of the predictions."""
+        return point.curvatures * changes
+
+    def margins(self, predictions: Vector) -> Vector:
+        """For a classifier, numbers that are all positive if it gets every row right."""
+        return self.targets * predictions
+
+    def one_against_the_rest(self) -> list["SmoothModel"]:
+        return [self]
+
     def at(self, x: Vector) -> Evaluation:
         predictions = self.features @ x
-        losses, slopes, curvatures = derivatives(self.loss, predictions, self.targets)
+        losses, slopes, curvatures = self.derivatives(predictions)
         value = losses.sum() + self.l1 @ abs(x) + self.l2 @ np.square(x - self.center)
         return Evaluation(x, float(value), predictions, slopes, curvatures)
 

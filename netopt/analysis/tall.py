@@ -13,6 +13,7 @@ from netopt.problems.base import Frame, Problem
 from netopt.problems.estimate import Estimate
 from netopt.problems.linear_model import Regression
 from netopt.problems.losses import Absolute, Hinge, Quantile
+from netopt.problems.multiclass import Multiclass
 from netopt.sets import ConvexSet
 
 _FEWEST_ROWS, _FEWEST_MERGED = 1500, 5000
@@ -34,6 +35,8 @@ def solve_tall(
 ) -> tuple[float, Vector] | None:
     """The least value and its point, or None if these solvers do not apply."""
     if not isinstance(problem, Regression | Estimate) or problem.components[-1] < _FEWEST_ROWS:
+        return None
+    if isinstance(problem, Multiclass):
         return None
     with one_thread(), suppress(np.linalg.LinAlgError):
         if isinstance(problem.loss, Absolute | Quantile | Hinge):

@@ -14,12 +14,14 @@ from scipy.sparse import csr_array
 
 from netopt.analysis.descent import Budget, descend
 from netopt.analysis.smooth import Evaluation, SmoothModel, derivatives
+from netopt.analysis.softmax import softmax_model
 from netopt.analysis.solvers import NoOptimumError
 from netopt.core.arrays import Vector, floats
 from netopt.core.matrices import with_entries
 from netopt.core.threads import one_thread
 from netopt.problems.linear_model import Regression
-from netopt.problems.losses import Huber, Logistic, Squared
+from netopt.problems.losses import CrossEntropy, Huber, Logistic, Squared
+from netopt.problems.multiclass import Multiclass
 from netopt.sets import ConvexSet
 from netopt.sets.ball import Ball
 from netopt.sets.box import Box, whole_space
@@ -41,7 +43,7 @@ class Solution(NamedTuple):
 
 
 def suits_wide(problem: Regression, feasible_set: ConvexSet) -> bool:
-    return isinstance(problem.loss, Squared | Huber | Logistic) and isinstance(
+    return isinstance(problem.loss, Squared | Huber | Logistic | CrossEntropy) and isinstance(
         feasible_set, Box | Ball
     )
 
@@ -49,8 +51,8 @@ def suits_wide(problem: Regression, feasible_set: ConvexSet) -> bool:
 def solve_wide(problem: Regression, feasible_set: ConvexSet) -> Solution:
     rows, n = problem.features, problem.dimension
     lower, upper = (whole_space(n) if isinstance(feasible_set, Ball) else feasible_set).bounds()
-    penalized = floats(np.arange(n) < problem.penalized)
-    work = rows.size + 10 * sum(rows.shape)
+    penalized = floats(np.arange(n) % problem.width < problem.penalized)
+    work = problem.blocks * (rows.size + 10 * sum(rows.shape))
     budget = Budget(min(max(_MOST_WORK // work, _FEWEST_PRODUCTS), _MOST_PRODUCTS))
     # Overflow leaves a gap that is not finite, and so no optimum.
     with one_thread(), np.errstate(all="ignore"):
@@ -66,6 +68,8 @@ def solve_wide(problem: Regression, feasible_set: ConvexSet) -> Solution:
             lower=lower,
             upper=upper,
         )
+        if isinstance(problem, Multiclass):
+            model = softmax_model(model, problem.blocks)
         nothing = _nothing(model)
         if isinstance(feasible_set, Ball):
             point, gap = _in_ball(model, feasible_set, budget, nothing)
@@ -75,8 +79,8 @@ def solve_wide(problem: Regression, feasible_set: ConvexSet) -> Solution:
                 model, np.zeros(n), budget, lambda at: at.value <= nothing or _separates(model, at)
             )
             if _separates(model, point):
-                return Solution(0.0, None, 0.0, len(model.targets))
-            separable = _separable_by_columns(model)
+                return Solution(0.0, None, 0.0, len(problem.targets))
+            separable = max(map(_separable_by_columns, model.one_against_the_rest()))
     if point.value <= nothing < math.inf:
         return Solution(point.value, point.x, nothing, separable)
     if not gap <= _TOLERANCE * point.value < math.inf:
@@ -106,17 +110,17 @@ def _nothing(model: SmoothModel) -> float:
 
 def _open_ways(model: SmoothModel) -> tuple[np.ndarray, np.ndarray]:
     """Which coordinates can fall for ever at no cost, and which can rise."""
-    free = (model.l1 == 0) & (model.l2 == 0) & isinstance(model.loss, Logistic)
+    free = (model.l1 == 0) & (model.l2 == 0) & (not model.loss.of_residuals)
     return free & np.isinf(model.lower), free & np.isinf(model.upper)
 
 
 def _separates(model: SmoothModel, point: Evaluation) -> bool:
-    """Whether the point shows a ray along which every row's logistic loss tends to 0."""
-    if not isinstance(model.loss, Logistic) or (model.targets * point.predictions).min() <= 0:
+    """Whether the point shows a ray along which every row's loss tends to 0."""
+    if model.loss.of_residuals or model.margins(point.predictions).min() <= 0:
         return False
     ray = point.x * np.where(point.x < 0, *_open_ways(model))
     round_off = 1e-9 * np.sqrt(model.squares @ ray**2)
-    return bool((model.targets * (model.features @ ray) > round_off).all())
+    return bool((model.margins(model.features @ ray) > round_off).all())
 
 
 def _separable_by_columns(model: SmoothModel) -> int:

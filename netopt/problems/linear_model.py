@@ -17,6 +17,7 @@ from netopt.problems.curvature import Curvature, spectra_of
 from netopt.problems.features import fastest_order, rows_at, rows_for
 from netopt.problems.holdout import HeldRows, RootMeanSquare, WrongSigns
 from netopt.problems.losses import Logistic, Loss
+from netopt.problems.penalty import CachedPenalty
 from netopt.problems.samples import Samples, ScaledSamples, working_space
 from netopt.problems.scaling import Scaling, scaling_of, why_not_whitened
 from netopt.sets import ConvexSet
@@ -52,6 +53,16 @@ class Regression(Problem):
     has_minibatches = True
     per_row = ("features", "targets")
 
+    @property
+    def width(self) -> int:
+        """The number of features, with any intercept."""
+        return int(self.features.shape[1])
+
+    @property
+    def blocks(self) -> int:
+        """How many sets of `width` coefficients x holds."""
+        return 1
+
     def functions(self, partition: Partition) -> Functions:
         rows = fastest_order(self.features, partition)
         features = rows_for(rows_at(self.features, rows), self.shift)
@@ -60,20 +71,27 @@ class Regression(Problem):
             "features": features,
             "targets": self.targets[rows],
             "loss": self.loss,
-            "l1_per_row": self.l1 / len(self.targets),
-            "l2_per_row": self.l2 / len(self.targets),
-            "l1_slope": 0.0 if self.l1_apart else self.l1 / len(self.targets),
+            **self._penalties_per_row(),
             "penalized": self.penalized,
             "penalizes": self.penalized > 0,
         }
         if self.scaling is None or not self.penalized:
             return Samples(**common)
-        return ScaledSamples(
-            **common,
-            sizes=self.scaling.sizes,
-            mixing=np.zeros((0, 0)) if self.scaling.mixing is None else self.scaling.mixing,
+        return ScaledSamples(**common, penalty=self.cached_penalty())
+
+    def _penalties_per_row(self) -> dict[str, Any]:
+        l1, l2 = self.l1 / len(self.targets), self.l2 / len(self.targets)
+        return {"l1_per_row": l1, "l2_per_row": l2, "l1_slope": 0.0 if self.l1_apart else l1}
+
+    def cached_penalty(self) -> CachedPenalty:
+        mixing = self.scaling.mixing if self.scaling else None
+        return CachedPenalty(
+            **self._penalties_per_row(),
+            width=self.width,
+            sizes=self.scaling.sizes if self.scaling else np.ones(self.penalized),
+            mixing=np.zeros((0, 0)) if mixing is None else mixing,
             latest=np.full(self.dimension, np.nan),
-            slopes=np.zeros(self.penalized),
+            slopes=np.zeros(self.dimension - self.width + self.penalized),
         )
 
     def scaled(self, axes_only: bool) -> tuple[Problem, Scaling]:
@@ -82,6 +100,7 @@ class Regression(Problem):
             scaling = self._scaling(
                 self.features, centered and not axes_only, whitened and not axes_only
             )
+            scaling = replace(scaling, blocks=self.blocks)
             features, shift = scaling.applied(self.features)
             problem = replace(self, features=features, shift=shift, scaling=scaling)
             if self.test:
@@ -102,7 +121,7 @@ class Regression(Problem):
         ridge = 2 * self.l2 / rows / self.loss.curvature(unit)
         ridge += (self.l1 / rows / self.loss.steepest(np.array([unit]))[0]) ** 2
         return scaling_of(
-            features[:, : self.dimension - self.intercept],
+            features[:, : self.width - self.intercept],
             centered=centered,
             whitened=whitened,
             ridge=ridge,
@@ -121,8 +140,8 @@ class Regression(Problem):
             return None
         remedy = "whiten"
         # Among so many features, only their sizes were judged.
-        wide = isinstance(self.features, csr_array) and self.dimension > _MOST_CORRELATED
-        if wide or why_not_whitened(len(self.targets), self.dimension - self.intercept):
+        wide = isinstance(self.features, csr_array) and self.width > _MOST_CORRELATED
+        if wide or why_not_whitened(len(self.targets), self.width - self.intercept):
             remedy = "standard"
         if remedy == self.scaling_name:
             return None
@@ -131,7 +150,7 @@ class Regression(Problem):
     @cached_property
     def _conditioning(self) -> tuple[float, float]:
         """The condition number under the scaling in use, and the size of its variables."""
-        n, plain = self.dimension, self.scaling_name == "none"
+        n, plain = self.width, self.scaling_name == "none"
         if n > _MOST_CORRELATED:
             sizes = self._scaling(self.features, False, False).sizes
             sizes = sizes[(self.features != 0).sum(axis=0)[: len(sizes)] > 0]  # others never move
@@ -148,11 +167,11 @@ class Regression(Problem):
         return float(condition), float(ideal.unit * sizes[0] if plain else 1.0)
 
     def lipschitz_bounds(self, partition: Partition, center: Vector, radius: float) -> Vector:
-        lengths, predictions = self._lengths_and_predictions(center)
+        lengths, predictions = self._lengths_and_predictions(center[: self.width])
         reach = np.multiply(lengths, radius, where=lengths > 0, out=np.zeros_like(lengths))
         residuals = abs(predictions - self.targets) + reach
         factor = self.scaling.coefficient_norm if self.scaling and self.penalized else 1.0
-        penalty = self.l1 * factor * np.sqrt(self.penalized)
+        penalty = self.l1 * factor * np.sqrt(self.penalized * self.blocks)
         if self.l2:
             penalty += 2 * self.l2 * factor * factor * (np.sqrt(dot(center, center)) + radius)
         return node_sums(
@@ -192,9 +211,9 @@ class Regression(Problem):
                 'apart. Use "standard".',
                 "problem.scaling",
             )
-        weights = np.zeros(self.dimension)
+        weights = np.zeros(self.width)
         weights[: self.penalized] = self.l1 / (self.scaling.sizes if self.scaling else 1.0)
-        return replace(self, l1_apart=True), weights
+        return replace(self, l1_apart=True), np.tile(weights, self.blocks)
 
     def _lengths_and_predictions(self, x: Vector) -> tuple[Vector, Vector]:
         rows = self.features
@@ -232,14 +251,20 @@ class Regression(Problem):
             return None
         return self.targets[:, None] * self.features, self.penalized
 
-    def frame(self, feasible_set: ConvexSet) -> Frame:
-        """A frame that whitens the features, about the better of zero and the least-squares fit."""
+    def whitening_basis(self) -> Matrix:
         sizes = typical(self.features, axis=0)
         scaled = self.features / sizes
         _, singular, axes = np.linalg.svd(np.linalg.qr(scaled, mode="r"))
         singular = np.r_[singular, np.zeros(len(sizes) - len(singular))] / np.sqrt(len(scaled))
-        basis = axes.T / np.where(singular > 1e-13, singular, 1.0) / sizes[:, None]
-        fit = np.linalg.lstsq(scaled, self.targets)[0] / sizes * self.loss.of_residuals
+        basis: Matrix = axes.T / np.where(singular > 1e-13, singular, 1.0) / sizes[:, None]
+        return basis
+
+    def frame(self, feasible_set: ConvexSet) -> Frame:
+        """A frame that whitens the features, about the better of zero and the least-squares fit."""
+        sizes, basis = typical(self.features, axis=0), self.whitening_basis()
+        fit = (
+            np.linalg.lstsq(self.features / sizes, self.targets)[0] / sizes * self.loss.of_residuals
+        )
         origins = [np.zeros(len(sizes)), floats(fit)]
         for origin in origins:
             feasible_set.project(origin)
@@ -270,8 +295,9 @@ class Regression(Problem):
     def with_penalties(self, total: Any, x: Any, frame: Frame) -> Any:
         import cvxpy as cp
 
+        penalized = np.flatnonzero(np.arange(self.dimension) % self.width < self.penalized)
         if self.l1:
-            total += cp.norm1(self.l1 / frame.unit * x[: self.penalized])
+            total += cp.norm1(self.l1 / frame.unit * x[penalized])
         if self.l2:
-            total += cp.sum_squares(np.sqrt(self.l2 / frame.unit) * x[: self.penalized])
+            total += cp.sum_squares(np.sqrt(self.l2 / frame.unit) * x[penalized])
         return total

@@ -171,6 +171,19 @@ class Logistic(Loss):
         return cp.logistic(-cp.multiply(targets, predictions))
 
 
+class CrossEntropy(Loss):
+    """The constants of the softmax loss, as a function of a row's logits.
+
+    Its gradient p − e is shorter than √2, and its Hessian diag(p) − ppᵀ is at most I/2.
+    """
+
+    of_residuals: ClassVar[bool] = False
+    second_derivatives: ClassVar[tuple[float, float] | None] = 0.0, 0.5
+
+    def steepest(self, residuals: Vector) -> Vector:
+        return np.full_like(residuals, math.sqrt(2))
+
+
 class LossSettings(Settings):
     """The keys that choose a loss."""
 
@@ -185,7 +198,7 @@ class LossSettings(Settings):
 
     @property
     def classifies(self) -> bool:
-        return self.loss in ("hinge", "logistic")
+        return self.loss in ("hinge", "logistic", "softmax")
 
     def build_loss(self) -> Loss:
         if self.loss != "huber":
@@ -199,4 +212,5 @@ class LossSettings(Settings):
             "quantile": Quantile(quantile=self.quantile),
             "hinge": Hinge(),
             "logistic": Logistic(),
+            "softmax": CrossEntropy(),
         }[self.loss]

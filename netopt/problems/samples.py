@@ -12,10 +12,11 @@ import numpy as np
 from netopt.core.arrays import Integers, Matrix, Short, Vector, aligned_zeros
 from netopt.jit import kernel, outer_kernel
 from netopt.jit.scratch import detached
-from netopt.jit.vectors import add_scaled, copy, dot, fill, identical, same
+from netopt.jit.vectors import copy, fill, identical
 from netopt.problems.base import Functions
 from netopt.problems.features import FeatureRows
 from netopt.problems.losses import Loss
+from netopt.problems.penalty import CachedPenalty, penalty_slope
 
 _ROWS_PER_SUM = 8  # the nodes' sums are kept if they are this much smaller than the data
 
@@ -168,52 +169,23 @@ class Samples(Functions):
         return total
 
     @kernel
-    def penalty_slope(self, coefficient: float) -> float:
-        return float(self.l1_slope * np.sign(coefficient) + 2 * self.l2_per_row * coefficient)
-
-    @kernel
     def add_penalty(self, rows: int, x: Vector, out: Vector) -> None:
         for j in range(self.penalized):
-            out[j] += rows * self.penalty_slope(x[j])
+            out[j] += rows * penalty_slope(self.l1_slope, self.l2_per_row, x[j])
 
 
 class ScaledSamples(Samples):
-    """A linear model's losses in scaled variables z.
+    """A linear model's losses in scaled variables."""
 
-    The penalties apply to the user's coefficients, mixing·z/sizes. They are the same for all nodes,
-    so they are cached for the latest z.
-    """
-
-    sizes: Vector
-    mixing: Matrix  # empty if it is the identity
-    latest: Vector
-    slopes: Vector
-    penalty: float = 0.0
-
-    @outer_kernel
-    def move_to(self, z: Vector) -> None:
-        if same(z, self.latest):
-            return
-        copy(self.latest, z)
-        fill(self.slopes, 0.0)
-        self.penalty, mixed = 0.0, len(self.mixing) > 0
-        for j in range(self.penalized):
-            x = (dot(self.mixing[j], z) if mixed else z[j]) / self.sizes[j]
-            self.penalty += (self.l1_per_row + self.l2_per_row * abs(x)) * abs(x)
-            if mixed:
-                add_scaled(self.slopes, self.penalty_slope(x) / self.sizes[j], self.mixing[j])
-            else:
-                self.slopes[j] = self.penalty_slope(x) / self.sizes[j]
+    penalty: CachedPenalty
 
     @kernel
     def with_penalty(self, total: float, rows: int, x: Vector) -> float:
-        self.move_to(x)
-        return total + rows * self.penalty
+        return total + self.penalty.value(rows, x)
 
     @kernel
     def add_penalty(self, rows: int, x: Vector, out: Vector) -> None:
-        self.move_to(x)
-        add_scaled(out[: self.penalized], float(rows), self.slopes)
+        self.penalty.add_subgradient(rows, x, out)
 
 
 def working_space(features: FeatureRows, starts: Integers) -> dict[str, Any]:

@@ -36,25 +36,31 @@ class Scaling:
     """The size of the targets, and so about that of a minimizer z."""
     statistics: int
     """How many numbers each node sends so that the center can compute the scaling."""
+    blocks: int = 1
+    """How many sets of coefficients the variables hold. All are scaled alike."""
+
+    def _by_block(self, points: np.ndarray) -> np.ndarray:
+        return points.reshape(*points.shape[:-1], self.blocks, points.shape[-1] // self.blocks)
 
     def to_user(self, z: np.ndarray) -> np.ndarray:
         """Map z to x, for a point or rows of points. Unlike BLAS, einsum rounds both alike."""
+        shape, z = z.shape, self._by_block(z)
         count, x = len(self.sizes), z.copy()
         if self.mixing is not None:
             x[..., :count] = np.einsum("jk,...k->...j", self.mixing, z[..., :count])
         x[..., :count] /= self.sizes
         if self.means is not None:
             x[..., count] -= np.einsum("j,...j->...", self.means, x[..., :count])
-        return x
+        return x.reshape(shape)
 
     def from_user(self, x: np.ndarray) -> np.ndarray:
-        count, z = len(self.sizes), x.copy()
+        count, z = len(self.sizes), self._by_block(x.copy())
         if self.means is not None:
-            z[..., count] += np.einsum("j,...j->...", self.means, x[..., :count])
+            z[..., count] += np.einsum("j,...j->...", self.means, z[..., :count])
         z[..., :count] *= self.sizes
         if self.unmixing is not None:
             z[..., :count] = np.einsum("jk,...k->...j", self.unmixing, z[..., :count])
-        return z
+        return z.reshape(x.shape)
 
     def applied(self, features: DataMatrix) -> tuple[DataMatrix, Vector | None]:
         """The scaled features and, if they are sparse, any shift to subtract from each row."""
@@ -91,6 +97,8 @@ class Scaling:
 
     def norms(self, dimension: int) -> tuple[float, float]:
         """The spectral norms of S and its inverse or, if those are large, upper bounds on them."""
+        if self.blocks > 1:
+            return replace(self, blocks=1).norms(dimension // self.blocks)
         if dimension <= _MOST_WHITENED or self.mixing is not None:
             matrix, inverse = self.matrices(dimension)
             return float(np.linalg.norm(matrix, 2)), float(np.linalg.norm(inverse, 2))
@@ -110,6 +118,10 @@ class Scaling:
                 "a box that leaves any intercept free.",
                 "problem.scaling",
             )
+        if self.blocks > 1:
+            matrix, inverse = replace(self, blocks=1).matrices(dimension // self.blocks)
+            blocks = np.eye(self.blocks)
+            return floats(np.kron(blocks, matrix)), floats(np.kron(blocks, inverse))
         count, axes = len(self.sizes), np.eye(dimension)
         unmixed = replace(self, mixing=None, unmixing=None)  # mixing the axes needs no products
         inverse = floats(unmixed.from_user(axes).T)

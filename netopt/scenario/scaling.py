@@ -63,8 +63,9 @@ def _scaled_box(feasible_set: ConvexSet, scaling: Scaling) -> Box | None:
     """The set in z, if it is a box that stays one. That takes no matrix, which may be too large."""
     if not isinstance(feasible_set, Box) or scaling.mixing is not None:
         return None
-    (lower, upper), count = feasible_set.bounds(), len(scaling.sizes)
-    if scaling.means is not None and np.isfinite([lower[count], upper[count]]).any():
+    bounds, count = np.reshape(feasible_set.bounds(), (2, scaling.blocks, -1)), len(scaling.sizes)
+    if scaling.means is not None and np.isfinite(bounds[..., count]).any():
         return None
-    diagonal = np.pad(1 / scaling.sizes, (0, len(lower) - count), constant_values=1.0)
-    return Box(lower=lower / diagonal, upper=upper / diagonal)
+    diagonal = np.pad(1 / scaling.sizes, (0, bounds.shape[2] - count), constant_values=1.0)
+    lower, upper = (bounds / diagonal).reshape(2, -1)
+    return Box(lower=lower, upper=upper)
