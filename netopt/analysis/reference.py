@@ -28,6 +28,7 @@ from netopt.sets import ConvexSet
 
 _MOST_COORDINATES = 3000  # its matrices are dense
 _CHEAP_CELLS = 5 * 10**6
+_MOST_LOGIT_CELLS = 2 * 10**7  # rows times coordinates, for a conic program with several classes
 _CHECK_TOLERANCE = 1e-6
 _PROBED_AXES, _PROBES = 12, 32.0 ** np.arange(-3, 7)
 _TOLERANCE = 1e-9
@@ -84,11 +85,12 @@ def _of_linear_model(problem: Regression, feasible_set: ConvexSet) -> Reference:
     """Choose between the solvers that need dense matrices and the one that needs none."""
     rows, n = len(problem.targets), problem.dimension
     sparse = issparse(problem.features)
-    fits = n <= _MOST_COORDINATES and not (sparse and rows * n > MOST_NUMBERS)
+    multiclass = isinstance(problem, Multiclass)
+    most = _MOST_LOGIT_CELLS if multiclass else MOST_NUMBERS
+    fits = n <= _MOST_COORDINATES and not ((sparse or multiclass) and rows * n > most)
     # Without a penalty the dense solvers are the surer, and they find every separable row.
     costly = sparse and (problem.l2 > 0 or max(rows, n) * n > _CHEAP_CELLS)
-    costly |= isinstance(problem, Multiclass)
-    if suits_wide(problem, feasible_set) and (costly or not fits):
+    if suits_wide(problem, feasible_set) and (costly or multiclass or not fits):
         try:
             return _without_matrices(problem, feasible_set)
         except NoOptimumError:
@@ -96,7 +98,7 @@ def _of_linear_model(problem: Regression, feasible_set: ConvexSet) -> Reference:
                 raise
     if not fits:
         raise NoOptimumError(
-            f"the solver is given at most {_MOST_COORDINATES:,} coordinates and {MOST_NUMBERS:,} "
+            f"the solver is given at most {_MOST_COORDINATES:,} coordinates and {most:,} "
             "cells, unless the loss is squared, huber, logistic or softmax, and any set is a box "
             "or a ball."
         )
@@ -105,10 +107,11 @@ def _of_linear_model(problem: Regression, feasible_set: ConvexSet) -> Reference:
 
 def _without_matrices(problem: Regression, feasible_set: ConvexSet) -> Reference:
     value, point, error, separable = solve_wide(problem, feasible_set)
-    if not separable and point is not None and isinstance(problem, Multiclass):
-        separable = _separable_by_program(problem, feasible_set, point)
+    if point is not None and isinstance(problem, Multiclass):
+        point = problem.centered(point, feasible_set)
+        separable = separable or _separable_by_program(problem, feasible_set, point)
     if separable:
-        _warn_of_separation(separable, len(problem.targets), "At least ")
+        _warn_of_separation(separable, problem, "At least ")
     return Reference(value, point, error)
 
 
@@ -121,8 +124,16 @@ def _separable_by_program(problem: Multiclass, feasible_set: ConvexSet, point: V
     return separable_rows(filled, feasible_set, filled.frame(feasible_set), point)
 
 
-def _warn_of_separation(count: int, rows: int, hedge: str = "") -> None:
-    which = "The classes" if count == rows else f"{hedge}{count_of(count, 'row')} of {rows:,}"
+def _warn_of_separation(count: int, problem: Problem, hedge: str = "") -> None:
+    rows = int(problem.components[-1])
+    some = f"{hedge}{count_of(count, 'row')} of {rows:,}"
+    which = (
+        "The classes"
+        if count == rows
+        else "Some classes"
+        if isinstance(problem, Multiclass)
+        else some
+    )
     warn(
         f"{which} can be separated, so the loss has no minimizer: it keeps falling as x grows. "
         "Gaps are measured from its infimum. Set problem.l2, or bound x with a [constraint]."
@@ -138,8 +149,8 @@ def _infimum(problem: Problem, feasible_set: ConvexSet) -> Reference:
     except NoOptimumError as error:
         failure = error
     if count := separable_rows(problem, feasible_set, frame, found and found.point):
-        _warn_of_separation(count, rows := int(problem.components[-1]))
-        if count == rows:
+        _warn_of_separation(count, problem)
+        if count == problem.components[-1]:
             return Reference(0.0, None)
     if found is None:
         raise failure or NoOptimumError

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from netopt.core.arrays import Matrix, aligned_zeros, floats, integers
+from netopt.core.arrays import Matrix, Vector, aligned_zeros, floats, integers
 from netopt.problems.base import Frame, Functions, Holdout, Partition
 from netopt.problems.features import fastest_order, rows_at, rows_for
 from netopt.problems.holdout import BLOCK
@@ -50,6 +50,16 @@ class Multiclass(Regression):
         return WrongClasses(
             **self.test.fields(), tops=tops, winners=winners, offsets=np.zeros(self.blocks)
         )
+
+    def centered(self, x: Vector, feasible_set: ConvexSet) -> Vector:
+        """The nearest point to 0 of those that differ from x by the same move in every class. No
+        such move changes the loss, so it is free unless a penalty or the set holds it."""
+        if np.isfinite(feasible_set.bounds()).any():
+            return x
+        blocks = x.reshape(self.blocks, -1)
+        return floats(
+            blocks - blocks.mean(axis=0) * (np.arange(self.width) >= self.penalized)
+        ).ravel()
 
     def margins(self) -> tuple[Matrix, int] | None:
         """For each row and each other class, the lead of the row's own logit. With a penalty only

@@ -112,9 +112,10 @@ def test_iterates_coefficients_and_test_errors(features, layout, keys):
 )
 def test_the_reference_agrees_with_scipy(features, layout, l2):
     start = np.zeros(4 * (features.shape[1] + 1))
-    least = minimize(objective, start, (features, slice(None), 0, l2), jac=True, tol=1e-9).fun
+    least = minimize(objective, start, (features, slice(None), 0, l2), jac=True, tol=1e-9)
     found = netopt.check(scenario_with(features, layout, intercept=True, l2=l2))
-    assert found["optimum"] == pytest.approx(least, rel=1e-9)
+    assert found["optimum"] == pytest.approx(least.fun, rel=1e-9)
+    assert found["constants"]["D"] == pytest.approx(np.linalg.norm(least.x), rel=1e-4)
     assert not found["warnings"]
 
 
@@ -150,7 +151,7 @@ def test_classes_that_can_be_separated_are_reported():
     assert apart["warnings"][0].startswith("The classes can be separated")
     features = np.c_[NARROW, NARROW[:, 0] + (LABELS == 3) - 0.5]
     partly, rest = netopt.check(scenario_with(features, intercept=True)), LABELS < 3
-    assert "can be separated" in partly["warnings"][0]
+    assert partly["warnings"][0].startswith("Some classes can be separated")
     without = netopt.check(scenario_with(NARROW[rest], labels=LABELS[rest], intercept=True))
     assert partly["optimum"] == pytest.approx(without["optimum"], rel=1e-7)
 
@@ -203,11 +204,19 @@ def test_smooth_methods_reach_the_optimum_on_sorted_classes(method, keys):
 @pytest.mark.slow
 @pytest.mark.compiled
 def test_every_form_of_the_kernels_gives_the_same_bits():
+    placement, x = instance_of(**GENERATED).placement, np.cos(np.arange(25.0))
+
+    def numbers():
+        functions, out = placement.problem.functions(placement.partition), np.zeros((2, 25))
+        functions.direction(1, x, 0.0, out[0])
+        functions.minibatch(1, x, np.array([0]), out[1])
+        return out.tolist(), functions.value(1, x), placement.problem.holdout().error(x)
+
     with interpreted():
-        plain = netopt.run(GENERATED)
-    assert_same_bits(netopt.run(GENERATED), plain)
+        plain = numbers()
+    assert numbers() == plain
     with specialized():
-        assert_same_bits(netopt.run(GENERATED), plain)
+        assert numbers() == plain
 
 
 def test_labels_in_a_file_and_a_class_that_only_the_test_set_has(tmp_path):
