@@ -263,9 +263,9 @@ def _kernel(source: F, compiled: Dispatcher) -> F:
         for argument in args:
             if isinstance(argument, Struct) and argument.__dict__["_numba_type_"] is None:
                 return source(*args)
-        if _specialize[-1]:
-            args = tuple([a._specialized if isinstance(a, Struct) else a for a in args])
         try:
+            if _specialize[-1]:  # these hold only addresses, so `args` must keep the structs alive
+                return compiled(*[a._specialized if isinstance(a, Struct) else a for a in args])
             return compiled(*args)
         except UnresolvedError:
             raise cause_of_unresolved() from None
