@@ -245,6 +245,7 @@ def test_a_file_graphs_and_matrices_give_the_same_run(text, tmp_path):
         assert_same_bits(netopt.run(scenario("push", links)), expected)
 
 
+@pytest.mark.slow
 def test_a_stored_run_keeps_graphs_from_python(tmp_path):
     given = scenario("push", {"schedule": EXPONENTIAL}, nx.complete_graph(6))
     given["problem"] = {"kind": "regression", "rows": 20, "dimension": 3}

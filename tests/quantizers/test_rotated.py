@@ -99,6 +99,7 @@ def test_a_receiver_needs_only_the_bits(n):
 @pytest.mark.compiled
 @pytest.mark.parametrize("n", [2, 3, 4, 7, 16, 33, 123, 127, 128, 129, 1000])
 @pytest.mark.parametrize("bits", [1, 3])
+@pytest.mark.slow
 def test_any_vector_has_the_error_of_a_uniform_rotation_and_no_bias(n, bits):
     """A uniform rotation takes any unit vector to a normalized Gaussian one."""
     count, link = min(1500, 200_000 // n), rotated(bits, True)
@@ -148,6 +149,7 @@ def test_bits_run_from_one_to_eight(bits):
     assert refusal(scenario).key == "uplink.bits"
 
 
+@pytest.mark.slow
 def test_diana_reaches_the_optimum_on_one_bit():
     result = netopt.run(
         {

@@ -148,7 +148,7 @@ def round_graph(
         shares=shares,
         degrees=counters(len(peers)),
         key=key_for("graphs", *seeds),
-        pairs=len(peers) if settings.matching == "maximal" else settings.matching or 0,
+        pairs=len(peers) if settings.matching == "maximal" else int(settings.matching or 0),
         starts=starts,
         forth=integers(np.searchsorted(links, forth)),
         back=integers(np.searchsorted(links, back)),
