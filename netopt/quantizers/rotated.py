@@ -121,3 +121,6 @@ class RotatedSettings(QuantizerSettings):
 
     def variance(self, length: int) -> float:
         return self.distortion(length) if self.unbiased else 0.0
+
+    def shrinkage(self, length: int) -> float:
+        return 1.0 if self.unbiased else 1 - self.distortion(length)

@@ -13,7 +13,7 @@ from netopt.jit import Struct, kernel, outer_kernel
 from netopt.jit.draws import key_for
 from netopt.jit.scratch import detached, scratch
 from netopt.jit.vectors import add_scaled, copy, fill, scale, total
-from netopt.methods.base import CenterProgram, MethodContext, MethodSettings
+from netopt.methods.base import CenterProgram, MethodContext, MethodSettings, MinibatchSettings
 from netopt.methods.steps import StepRule
 from netopt.network.protocol.neighbours import (
     Neighbourhood,
@@ -156,6 +156,24 @@ class Metropolis(Struct):
                 for j in range(len(row)):
                     row[j] += weight * (received[j] - sent[j])
 
+    @kernel
+    def record(self, messages: NeighbourMessages, part: int, rate: float, flows: Matrix) -> None:
+        """Add to each link's row of `flows` what `mix` adds to its receiver's row."""
+        for link in range(len(messages.links)):
+            back, weight = self.opposite[link], rate * self.weights[link]
+            if messages.arrived[link] and messages.arrived[back]:
+                add_scaled(flows[link], weight, messages.vectors[link * messages.parts + part])
+                add_scaled(flows[link], -weight, messages.vectors[back * messages.parts + part])
+
+    @kernel
+    def drop_failed_peers(self, messages: NeighbourMessages, flows: Matrix, rows: Matrix) -> None:
+        """Remove a failed peer's contribution from the rows, whose sum would stay wrong."""
+        for link in range(len(messages.links)):
+            sender, receiver = messages.senders[link], messages.receivers[link]
+            if not (messages.alive[sender] and messages.alive[receiver]):
+                add_scaled(rows[receiver], -1.0, flows[link])
+                fill(flows[link], 0.0)
+
 
 def metropolis(around: Neighbourhood) -> Metropolis:
     return Metropolis(
@@ -164,7 +182,7 @@ def metropolis(around: Neighbourhood) -> Metropolis:
     )
 
 
-class PeerSettings(MethodSettings):
+class PeerSettings(MinibatchSettings):
     """The keys of methods without a center."""
 
     report_from: Name | None = None
