@@ -219,6 +219,18 @@ def test_nids_reaches_the_optimum_of_the_peers_that_are_left():
     np.testing.assert_allclose(result.final_point, left, atol=1e-6)
 
 
+@pytest.mark.compiled
+@pytest.mark.slow
+@pytest.mark.parametrize("links", [{"matching": 1}, {"delivery": 0.4, "burst": 10}])
+def test_nids_stays_stable_where_links_seldom_work(links):
+    features = np.random.default_rng(0).standard_normal((20, 4))
+    data = {"X": features, "y": np.arange(20.0)}
+    problem = {"kind": "regression", "data": data, "target": "y", "loss": "squared"}
+    tables = {"problem": problem, "network": {"kind": "ring"}, "links": links}
+    found = netopt.run(scenario("nids", 200_000) | tables, {"run.record_every": 1000}).final_point
+    np.testing.assert_allclose(found, np.linalg.lstsq(features, data["y"])[0], rtol=1e-6)
+
+
 def test_a_coarse_downlink_carries_the_changes_in_x():
     def iterates(x=ZERO, heard=ZERO):
         while True:

@@ -5,8 +5,8 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from netopt.core.arrays import Short
-from netopt.jit import outer_kernel
+from netopt.core.arrays import Integers, Short, counters
+from netopt.jit import kernel, outer_kernel
 from netopt.jit.vectors import add_scaled, copy
 from netopt.methods.base import CenterProgram, MethodContext
 from netopt.methods.peers.base import Metropolis, Peers, PeerSettings, metropolis
@@ -17,14 +17,21 @@ from netopt.network.protocol.network import PeerNetwork
 
 
 class Nids(Peers):
-    """The primal–dual form, in which mixing keeps the corrections' sum at 0, whatever is lost."""
+    """The primal–dual form, in which mixing keeps the corrections' sum at 0, whatever is lost.
+
+    A correction acts in every round. So a link that has gone up to k rounds between uses changes it
+    by only 1/k of what it mixes, much as in Scaffnew. In full, it would overshoot ever more.
+    """
 
     mixing: Metropolis
+    correcting: Metropolis  # with each weight over its link's longest wait
     proximal: Proximal
     corrections: Short  # at the optimum, α·∇f_i
     unprojected: Short
     offers: Short
     flows: Short
+    waited: Integers  # for each link, the rounds since it last worked both ways
+    longest: Integers
 
     @outer_kernel
     def update(self, network: PeerNetwork, round: int, size: float) -> None:
@@ -32,21 +39,36 @@ class Nids(Peers):
         self.mixing.drop_failed_peers(messages, self.flows, self.corrections)
         self.local_gradients(network, round)
         for peer in range(len(points)):
-            copy(offers[peer], points[peer])
-            add_scaled(offers[peer], -1.0, self.unprojected[peer])
-            add_scaled(offers[peer], 1.0, points[peer])
-            add_scaled(offers[peer], -size, self.gradients[peer])
-            add_scaled(offers[peer], 1.0, self.corrections[peer])
-        self.fill_messages(offers, 0)
-        network.exchange(messages)
-        self.mixing.mix(messages, messages.vectors, 0, 0.5, self.corrections)
-        self.mixing.record(messages, 0, 0.5, self.flows)
-        for peer in range(len(points)):
             if messages.active[peer]:
+                copy(offers[peer], points[peer])
+                add_scaled(offers[peer], -1.0, self.unprojected[peer])
                 add_scaled(points[peer], -size, self.gradients[peer])
                 add_scaled(points[peer], 1.0, self.corrections[peer])
+                add_scaled(offers[peer], 1.0, points[peer])
+        self.fill_messages(offers, 0)
+        network.exchange(messages)
+        self.mixing.mix(messages, messages.vectors, 0, 0.5, points)
+        self.correct()
+        for peer in range(len(points)):
+            if messages.active[peer]:
                 copy(self.unprojected[peer], points[peer])
                 self.proximal.apply(points[peer], size / len(points))
+
+    @kernel
+    def correct(self) -> None:
+        messages, correcting = self.messages, self.correcting
+        for link in range(len(self.waited)):
+            self.waited[link] += 1
+            if messages.arrived[link] and messages.arrived[correcting.opposite[link]]:
+                self.longest[link] = max(self.longest[link], self.waited[link])
+                correcting.weights[link] = self.mixing.weights[link] / self.longest[link]
+                self.waited[link] = 0
+            alive = (
+                messages.alive[messages.senders[link]] & messages.alive[messages.receivers[link]]
+            )
+            self.waited[link] *= alive  # a failure is known, and its link starts afresh
+        correcting.mix(messages, messages.vectors, 0, 0.5, self.corrections)
+        correcting.record(messages, 0, 0.5, self.flows)
 
 
 class NidsSettings(PeerSettings):
@@ -54,7 +76,7 @@ class NidsSettings(PeerSettings):
 
     For sums of smooth functions. W mixes as in "distributed". A constant step reaches the optimum
     itself, with half the bits that a round of "tracking" takes. The default is α = 1/max L_i,
-    whatever the graph. A set or problem.l1 adds a proximal step. See Li et al. (2019).
+    whatever the graph. Links that are lost or down slow it. A set or problem.l1 adds a proximal step. See Li et al. (2019).
     """
 
     kind: Literal["nids"] = "nids"
@@ -71,10 +93,13 @@ class NidsSettings(PeerSettings):
     def complete(
         self, context: MethodContext, around: Neighbourhood, common: dict[str, Any]
     ) -> Peers:
-        points = common["points"]
+        points, mixing = common["points"], metropolis(around)
         return Nids(
             **common,
-            mixing=metropolis(around),
+            mixing=mixing,
+            correcting=Metropolis(weights=mixing.weights.copy(), opposite=mixing.opposite),
+            waited=counters(len(around.links)),
+            longest=counters(len(around.links)),
             flows=np.zeros((len(around.links), points.shape[1])),
             proximal=proximal_for(context),
             corrections=np.zeros_like(points),
