@@ -227,7 +227,7 @@ def test_nids_stays_stable_where_links_seldom_work(links):
     data = {"X": features, "y": np.arange(20.0)}
     problem = {"kind": "regression", "data": data, "target": "y", "loss": "squared"}
     tables = {"problem": problem, "network": {"kind": "ring"}, "links": links}
-    found = netopt.run(scenario("nids", 200_000) | tables, {"run.record_every": 1000}).final_point
+    found = netopt.run(scenario("nids", 800_000) | tables, {"run.record_every": 1000}).final_point
     np.testing.assert_allclose(found, np.linalg.lstsq(features, data["y"])[0], rtol=1e-6)
 
 
