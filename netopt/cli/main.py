@@ -129,13 +129,41 @@ def report(
     /,
     *,
     out: Annotated[Path | None, Parameter(help="A new or empty folder. Default: that one.")] = None,
+    x: Annotated[
+        str | None,
+        Parameter(
+            name="--x",
+            help="The cost to plot: `bits`, `bits_up`, `bits_down`, `rounds`, `joules` or "
+            "`seconds`.",
+        ),
+    ] = None,
+    y: Annotated[
+        str | None,
+        Parameter(
+            name="--y",
+            help="The accuracy to plot: `gap`, `relative_gap`, `value`, `test_error`, `best_gap` "
+            "or `best_relative_gap`.",
+        ),
+    ] = None,
+    per_node: Annotated[
+        bool | None,
+        Parameter(negative="--total", help="Give bits and joules per node, or of all nodes."),
+    ] = None,
+    gap: Annotated[
+        list[str] | None,
+        Parameter(help="A gap whose cost to give for a sweep, as `1e-3` or `0.1%`. Repeatable."),
+    ] = None,
+    relative_gap: Annotated[
+        list[str] | None, Parameter(help="The same, as a fraction of the optimum.")
+    ] = None,
     json: Json = False,
 ) -> int:
     """Write an HTML page on a run, a sweep or a plan, and its figures as PDF and PNG."""
     with reporting(json) as output:
         from netopt.cli.studies import report_command
 
-        report_command(folder, out, output)
+        chosen = {"x": x, "y": y, "per_node": per_node, "gaps": gap, "relative_gaps": relative_gap}
+        report_command(folder, out, chosen, output)
     return output.exit_code
 
 

@@ -2,16 +2,22 @@
 
 from itertools import zip_longest
 from pathlib import Path
+from typing import Any
 
 from rich.text import Text
 
 from netopt.cli.output import FAILED, Output
 from netopt.cli.progress import progress_bar
-from netopt.core.errors import collecting_warnings, count_of, printable
+from netopt.core.errors import ScenarioError, collecting_warnings, count_of, printable
 from netopt.files import run_folder
+from netopt.results.costs import cost_table, has_gaps
+from netopt.results.data import ResultData, SweepData
 from netopt.results.folders import load, store_plan
+from netopt.results.report.cost_facts import cost_text, main_gaps
 from netopt.results.report.facts import sweep_problems, sweep_rows
 from netopt.results.report.plans import plan_headline, plan_notes, plan_rows
+from netopt.results.result import as_json
+from netopt.results.view import view_of
 from netopt.scenario.loading import parse_setting
 from netopt.studies import sweep_folder
 from netopt.studies.plan import make_plan
@@ -32,6 +38,17 @@ def _table(head: list[str], rows: list[list[str]]) -> str:
     return "\n".join(f"  {'  '.join(map(str.ljust, line, widths))}".rstrip() for line in lines)
 
 
+def _costs(result: ResultData, chosen: dict[str, Any]) -> tuple[list[Any], list[str]]:
+    """A sweep's costs as JSON, and the lines that show those of its main gaps."""
+    if not isinstance(result, SweepData) or not has_gaps(result):
+        return [], []
+    table, lines = cost_table(result, view := view_of(result, **chosen)), []
+    for gap in main_gaps(table, view):
+        text = cost_text(result, view, table, gap, _MOST_ROWS)
+        lines += [f"{text.caption}:", _table(text.head, text.rows), *text.notes]
+    return as_json(table.to_dicts()), lines
+
+
 def sweep_command(file: Path, settings: list[str], out: Path | None, output: Output) -> None:
     folder = out or (file if file.is_dir() else Path("runs") / f"{file.stem}-sweep")
     output.if_interrupted = lambda: _HOW_TO_RESUME
@@ -48,6 +65,7 @@ def sweep_command(file: Path, settings: list[str], out: Path | None, output: Out
         result.summary,
         _table(*sweep_rows(result, _MOST_ROWS)),
         *([f"… and {count_of(more, 'cell')} more."] if more > 0 else []),
+        *_costs(result, {})[1],
         f"Computed {result.computed:,} of {count_of(len(result.runs), 'run')}. "
         f"For figures: netopt report {folder}",
     )
@@ -78,15 +96,22 @@ def plan_command(
     )
 
 
-def report_command(folder: Path, out: Path | None, output: Output) -> None:
+def report_command(folder: Path, out: Path | None, chosen: dict[str, Any], output: Output) -> None:
     from netopt.results.report.page import write_report
 
     result = load(folder)
     if out is not None:
         run_folder.check_unused(out)
-    with collecting_warnings() as warned:
-        page, *figures = write_report(result, out or folder)
+    chosen = {key: value for key, value in chosen.items() if value is not None}
+    try:
+        with collecting_warnings() as warned:
+            page, *figures = write_report(result, out or folder, **chosen)
+    except ScenarioError as error:
+        if error.key in chosen:
+            error.key = f"--{error.key.removesuffix('s').replace('_', '-')}"
+        raise
     output.warn(warned)
     written = {"page": str(page), "figures": [str(figure) for figure in figures]}
     also = f", and its figures as PDF and PNG in {page.parent / 'figures'}" if figures else ""
-    output.result(written, f"Wrote {page}{also}")
+    costs, lines = _costs(result, chosen)
+    output.result(written | ({"costs": costs} if costs else {}), *lines, f"Wrote {page}{also}")

@@ -25,10 +25,11 @@ class RunContext(NamedTuple):
 
 
 class SweepContext(NamedTuple):
-    """The scenario of a sweep, which its folder and its report show."""
+    """The scenario and traces of a sweep, which its folder and its report show."""
 
     name: str
     scenario: dict[str, Any]
+    traces: pl.DataFrame | None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -162,6 +163,7 @@ class SweepData:
     folder: Path | None = None
     _name: str = field(repr=False)
     _scenario: dict[str, Any] = field(repr=False)
+    _traces: pl.DataFrame | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -202,4 +204,4 @@ def run_context(run: RunData) -> RunContext:
 
 
 def sweep_context(sweep: SweepData) -> SweepContext:
-    return SweepContext(sweep._name, sweep._scenario)
+    return SweepContext(sweep._name, sweep._scenario, sweep._traces)

@@ -62,8 +62,11 @@ def store_sweep(result: SweepResult, folder: Path) -> None:
     for name in ("table", "runs"):
         write_table(folder / f"{name}.parquet", getattr(result, name))
         write_csv(folder / f"{name}.csv", getattr(result, name))
-    about = {"name": sweep_context(result).name, "axes": result.axes, "warnings": result.warnings}
-    write_json(folder / SWEEP, about)
+    name, _, traces = sweep_context(result)
+    if traces is not None:
+        write_table(folder / "traces.parquet", traces)
+    about = {"name": name, "axes": result.axes, "warnings": result.warnings}
+    write_json(folder / SWEEP, about | {"traces": traces is not None})
 
 
 def store_plan(found: Plan, folder: Path) -> Plan:
@@ -124,6 +127,7 @@ def _load_sweep(folder: Path, scenario: dict[str, Any]) -> SweepResult:
         folder=folder,
         _name=about["name"],
         _scenario=scenario,
+        _traces=_table(folder, "traces") if about.get("traces") else None,
     )
 
 

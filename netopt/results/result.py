@@ -1,17 +1,25 @@
 """What runs, sweeps and plans return: the fields in `data`, with summaries and figures."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import polars as pl
 
+from netopt.results.costs import cost_table, has_gaps
+from netopt.results.curves import curve_table
 from netopt.results.data import PlanData, RunData, SweepData
+from netopt.results.view import traces_of, view_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from netopt.results.report.sheet import Target
+
+Gaps: TypeAlias = float | str | Sequence[float | str] | None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -29,12 +37,20 @@ class Result(RunData):
         """Each node's place and first route, what it sent, and its joules if those are modelled."""
         return self._context.nodes
 
-    def plot(self, figure: str = "convergence") -> "Figure":
-        """A Matplotlib figure: "convergence", "topology" or, where they apply, "path", "costs" and
-        "drain"."""
+    def plot(
+        self,
+        figure: str = "convergence",
+        *,
+        x: str | None = None,
+        y: str | None = None,
+        per_node: bool | None = None,
+        ax: "Target" = None,
+    ) -> "Figure":
+        """A Matplotlib figure: "convergence", "topology" or, where they apply, "test_error",
+        "path", "costs" and "drain". The other arguments are those of `SweepResult.plot`."""
         from netopt.results.report.figures import figure_named
 
-        return figure_named(self, figure)
+        return figure_named(self, figure, ax, x=x, y=y, per_node=per_node)
 
     def _repr_html_(self) -> str:
         from netopt.results.report.page import notebook_view
@@ -49,21 +65,74 @@ class Result(RunData):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SweepResult(SweepData):
-    """A sweep's tables of cells and of runs."""
+    """A sweep's tables of cells and of runs, and the curves and costs that its traces give."""
 
     @property
     def summary(self) -> dict[str, Any]:
         """What `--json` prints."""
         counts = {"cells": len(self.table), "runs": len(self.runs), "computed": self.computed}
         rest = {"axes": self.axes, "warnings": self.warnings, "folder": self.folder}
-        return dict(as_json(counts | rest | {"table": self.table.to_dicts()}))
+        costs = self.costs().to_dicts() if has_gaps(self) else []
+        return dict(as_json(counts | rest | {"table": self.table.to_dicts(), "costs": costs}))
 
-    def plot(self, figure: str = "gap") -> "Figure":
-        """A Matplotlib figure: "gap" against the swept level, the "frontier" against bits or, where
-        they are modelled, the "energy" and "time" that each setting took."""
+    @property
+    def traces(self) -> pl.DataFrame:
+        """The thinned trace of every run. The column `run` is its row in `runs`."""
+        return traces_of(self)
+
+    def curves(
+        self, x: str | None = None, y: str | None = None, *, per_node: bool | None = None
+    ) -> pl.DataFrame:
+        """The points of the figure "convergence": each cell's median `y` at each `x`, with the
+        ends of its band."""
+        return curve_table(self, view_of(self, x=x, y=y, per_node=per_node))
+
+    def costs(
+        self,
+        gaps: Gaps = None,
+        *,
+        relative_gaps: Gaps = None,
+        per_node: bool | None = None,
+        each_run: bool = False,
+    ) -> pl.DataFrame:
+        """What it cost to reach each gap and stay within it: a row for each gap and cell, with
+        medians over all its repeats, or with `each_run` a row for each gap and run.
+
+        A gap is a number, or a share of the optimum such as "0.1%". A run that misses it has an
+        infinite cost. Without gaps, those of [sweep] are taken, or else powers of ten.
+        """
+        view = view_of(self, gaps=gaps, relative_gaps=relative_gaps, per_node=per_node)
+        return cost_table(self, view, each_run)
+
+    def plot(
+        self,
+        figure: str | None = None,
+        *,
+        x: str | None = None,
+        y: str | None = None,
+        per_node: bool | None = None,
+        gaps: Gaps = None,
+        relative_gaps: Gaps = None,
+        ax: "Target" = None,
+    ) -> "Figure":
+        """A Matplotlib figure: each setting's "convergence" or "test_error", the "costs" of some
+        gaps, the "frontier" of all gaps, the final "gap", or the "energy" or "time" taken.
+
+        `x` is "bits", "bits_up", "bits_down", "rounds", "joules" or "seconds". `y` is "gap",
+        "relative_gap", "value", "test_error", "best_gap" or "best_relative_gap". `per_node`
+        divides bits and joules by the number of nodes. `ax` holds your own axes to draw on.
+
+        The default figure is "costs" if gaps are given, "convergence" if `x`, `y` or `per_node`
+        is, and else "gap".
+        """
         from netopt.results.report.figures import figure_named
 
-        return figure_named(self, figure)
+        if figure is None:
+            curves = "gap" if x is None and y is None and per_node is None else "convergence"
+            figure = curves if gaps is None and relative_gaps is None else "costs"
+        return figure_named(
+            self, figure, ax, x=x, y=y, per_node=per_node, gaps=gaps, relative_gaps=relative_gaps
+        )
 
     def _repr_html_(self) -> str:
         from netopt.results.report.page import notebook_view

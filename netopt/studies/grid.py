@@ -4,18 +4,20 @@ import itertools
 import json
 import math
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from netopt.core.errors import ScenarioError, under
 from netopt.core.limits import MOST_RUNS
-from netopt.core.parts import Count, Positive, Settings, validate
+from netopt.core.parts import Count, Positive, Settings, forbid, validate
+from netopt.results.view import ViewSettings
 from netopt.scenario.loading import storable
+from netopt.studies.thinning import Thinning
 
 
-class SweepSettings(Settings):
+class SweepSettings(ViewSettings):
     """The grid of settings that `netopt sweep` runs. Any key not listed here is a scenario key or a
     whole table, set to a list of values or to a range: `uplink.level = [1, 16]`, `step.size = {from
     = 1e-4, to = 0.1, factor = 10}` (or `step`, or `count`), `method = [{kind = "fusion"}, {kind =
@@ -28,6 +30,19 @@ class SweepSettings(Settings):
     """Give each repeat the next `seed` instead, and so its own generated problem and network."""
     variants: list[dict[str, Any]] | None = None
     """An axis whose entries each set several keys, and may have a `label`."""
+    traces: Literal["thinned", "whole", "none"] = "thinned"
+    """How much to keep of each run's trace, for curves and costs. A thinned one has at most 4000
+    rows."""
+
+    def thinning(self) -> Thinning | None:
+        if self.traces == "none":
+            forbid(self, " ".join(ViewSettings.model_fields), 'with traces = "none"')
+            return None
+        if self.traces == "whole":
+            return Thinning(whole=True)
+        # Round gaps are resolved anyway, so naming one does not make stored runs useless.
+        odd = {gap.amount for gap in self.named_gaps() if float(f"{gap.amount:.0e}") != gap.amount}
+        return Thinning(gaps=tuple(sorted(odd)))
 
 
 class Range(Settings):
@@ -72,6 +87,7 @@ class Grid(NamedTuple):
     cells: list[Cell]
     repeats: int
     reseed: bool
+    thinning: Thinning | None
 
 
 def _check_count(count: float) -> None:
@@ -87,6 +103,7 @@ def grid_of(table: Any) -> Grid:
             )
         own = SweepSettings.model_fields
         settings = validate(SweepSettings, {key: table[key] for key in own if key in table}, Path())
+        thinning = settings.thinning()
         axes = [_variants(settings.variants)] if settings.variants else []
         for key, values in _dotted({key: table[key] for key in table if key not in own}).items():
             with under(key):
@@ -99,7 +116,7 @@ def grid_of(table: Any) -> Grid:
         )
         for parts in itertools.product(*axes)
     ]
-    return Grid(list(cells[0].labels), cells, settings.repeats, settings.reseed)
+    return Grid(list(cells[0].labels), cells, settings.repeats, settings.reseed, thinning)
 
 
 def _dotted(table: dict[str, Any]) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from netopt.core.threads import blas_threads
 from netopt.core.version import __version__
 from netopt.jit.cache import source_digest
 from netopt.scenario.loading import Scenario
+from netopt.studies.thinning import Thinning
 from netopt.studies.trials import Row, SetUp, set_up
 
 MAIN = f"{__name__}:main"
@@ -58,6 +59,7 @@ class _Request(NamedTuple):
     scenario: Pickled
     new_instance: bool
     known: Pickled | None
+    thinning: Thinning | None
 
 
 class Helper(Child):
@@ -74,7 +76,9 @@ class Helper(Child):
         """Wait for the process to start, and say whether it computes as this one does."""
         return bool(self.ask(None) == self.software)
 
-    def trial(self, scenario: Scenario, instance: str, known: Pickled | None) -> Row | None:
+    def trial(
+        self, scenario: Scenario, instance: str, known: Pickled | None, thinning: Thinning | None
+    ) -> Row | None:
         """The trial's row, or None if the caller must do it.
 
         A helper that lacks the instance is sent `known`, or else sets it up by itself.
@@ -82,7 +86,7 @@ class Helper(Child):
         if (sent := pickled(scenario)) is None:
             return None
         new = instance != self.instance
-        row: Row | None = self.ask(_Request(sent, new, known if new else None))
+        row: Row | None = self.ask(_Request(sent, new, known if new else None, thinning))
         self.instance = None if row is None else instance
         return row
 
@@ -97,6 +101,6 @@ def main() -> NoReturn:
         if request.new_instance:
             held.clear()  # two instances may not fit in memory
             held.append(set_up(scenario) if request.known is None else request.known.open())
-        return held[0].trial(scenario)
+        return held[0].trial(scenario, request.thinning)
 
     serve(answer)

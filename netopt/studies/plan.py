@@ -3,7 +3,6 @@
 The baselines are unquantized links and the a-priori bound's settings.
 """
 
-import math
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,6 +15,7 @@ from netopt.files import run_folder
 from netopt.quantizers.exact import ExactSettings
 from netopt.results.folders import store_plan
 from netopt.results.result import Plan
+from netopt.results.view import parse_gap
 from netopt.scenario.assembly import assemble, assumptions_for
 from netopt.scenario.loading import Scenario, Source, errors_naming_file, load
 from netopt.scenario.network_model import require_meter
@@ -133,15 +133,12 @@ def make_plan(
 
 
 def _parse_gap(wanted: str) -> float:
+    """The number in a gap, which for a share is in percent."""
     try:
-        amount = float(wanted.removesuffix("%"))
-    except ValueError:
-        amount = math.nan
-    if not 0 < amount < math.inf:
-        raise ScenarioError(
-            f'is "{wanted}". Give a positive number, or a share such as 0.1%.', "--gap"
-        )
-    return amount
+        parse_gap(wanted)
+    except ValueError as error:
+        raise ScenarioError(str(error), "--gap") from None
+    return float(wanted.removesuffix("%"))
 
 
 def _always_reached(outcome: dict[str, Any]) -> bool:

@@ -17,6 +17,7 @@ from netopt.core.resources import free_memory, usable_cores, used_memory
 from netopt.scenario.loading import Scenario
 from netopt.simulation.running import Reporter
 from netopt.studies.helper import Helper, Pickled, Software, own_software, pickled
+from netopt.studies.thinning import Thinning
 from netopt.studies.trials import SETTING_UP, Row, SetUp, set_up
 
 Trials = Generator[Scenario, Row, None]
@@ -117,10 +118,13 @@ class Scheduler:
     """Does tasks on all usable cores. Its helpers live until its block ends.
 
     `expected` is a guess at the trials that remain, for a study that gives its tasks bit by bit.
+    With `thinning`, rows hold traces.
     """
 
-    def __init__(self, reporter: Reporter, expected: int = 0) -> None:
-        self.reporter, self.expected = reporter, expected
+    def __init__(
+        self, reporter: Reporter, expected: int = 0, thinning: Thinning | None = None
+    ) -> None:
+        self.reporter, self.expected, self.thinning = reporter, expected, thinning
         self.most_helpers = usable_cores() - 1
         self.helpers: list[Helper] = []
         self.threads: list[threading.Thread] = []
@@ -202,7 +206,7 @@ class Scheduler:
         if (held := self.held) is None:
             self.reporter.stage(SETTING_UP)
             self.hold(instance, held := set_up(scenario), shared)
-        row = held.trial(scenario)
+        row = held.trial(scenario, self.thinning)
         self.durations.append(time.monotonic() - started)
         self.started = None
         return row
@@ -255,7 +259,7 @@ class Scheduler:
             while (scenario := self._advance(queue, task, row)) is not None:
                 with self.changed:
                     known = self.known if task.instance == self.instance else None
-                if (row := helper.trial(scenario, task.instance, known)) is None:
+                if (row := helper.trial(scenario, task.instance, known, self.thinning)) is None:
                     break
         finally:
             if task.scenario is not None:

@@ -10,7 +10,9 @@ import polars as pl
 from netopt.analysis.inspector import METRICS
 from netopt.core.medians import median_columns, median_ranks
 from netopt.network.links.ledger import FRACTIONAL, METERS
+from netopt.results.repeats import NOT_RUN
 from netopt.studies.grid import Grid
+from netopt.studies.thinning import joined
 from netopt.studies.trials import Row
 
 _WITH_INTERVALS = ("final_gap", "gap", "final_value", "best_value", "bits", "rounds")
@@ -25,9 +27,8 @@ _MEDIAN_ONLY = (
     "bits_setup",
     *METRICS,
 )
-_MODELLED = ("error", *METERS, "lifetime", "lifetime_seconds")
+_MODELLED = ("error", "test_error", *METERS, "lifetime", "lifetime_seconds")
 """Columns, with intervals, of the sweeps that model them."""
-_NOT_RUN = ("failed", "invalid")
 _RUN_COLUMNS = {
     "status": pl.String,
     "rounds": pl.Int64,
@@ -39,6 +40,8 @@ _RUN_COLUMNS = {
     "maximizes": pl.Boolean,
     "seconds": pl.Float64,
     "reason": pl.String,
+    "nodes": pl.Int64,
+    "record_every": pl.Int64,
 }
 
 
@@ -49,14 +52,16 @@ def _measure(row: Row, name: str) -> float | None:
         return row.get(name)
     if name in _GAPS:
         return None if row["optimum"] is None else math.inf
+    if name == "test_error":
+        return math.inf
     worst = -math.inf if row["maximizes"] else math.inf
     return worst if name in ("best_value", "final_value") else row.get(name)
 
 
 def _cell(rows: list[Row], modelled: tuple[str, ...]) -> dict[str, Any]:
     statuses = Counter(row["status"] for row in rows)
-    worst = next((s for s in (*_NOT_RUN, "diverged") if statuses[s]), statuses.most_common(1)[0][0])
-    ran = [row for row in rows if row["status"] not in _NOT_RUN]
+    worst = next((s for s in (*NOT_RUN, "diverged") if statuses[s]), statuses.most_common(1)[0][0])
+    ran = [row for row in rows if row["status"] not in NOT_RUN]
     dropped, coverage = median_ranks(len(ran)) if len(ran) > 1 else (0, None)
     cell: dict[str, Any] = {"status": worst, "repeats": len(rows)}
     cell |= {"failed": len(rows) - len(ran), "diverged": statuses["diverged"]}
@@ -87,3 +92,11 @@ def tables_of(grid: Grid, rows: list[Row]) -> tuple[pl.DataFrame, pl.DataFrame]:
     if not grid.axes:
         return table, runs
     return labels.hstack(table), labels[numbers // grid.repeats].hstack(runs)
+
+
+def traces_table(rows: list[Row], runs: pl.DataFrame, axes: list[str]) -> pl.DataFrame | None:
+    """The traces of all runs, each row with its run's settings."""
+    if not (traced := {number: row for number, row in enumerate(rows) if "trace" in row}):
+        return None
+    traces = joined(*({n: row[key] for n, row in traced.items()} for key in ("trace", "size")))
+    return runs.select(*axes, "repeat")[traces["run"]].hstack(traces)

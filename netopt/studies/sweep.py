@@ -13,6 +13,7 @@ from netopt.files import run_folder
 from netopt.results.data import sweep_context
 from netopt.results.folders import store_sweep
 from netopt.results.result import SweepResult
+from netopt.results.view import has_traces, unmet_choices
 from netopt.scenario.loading import (
     Scenario,
     Source,
@@ -27,7 +28,8 @@ from netopt.simulation.running import Reporter, emit_warnings
 from netopt.studies import sweep_folder
 from netopt.studies.grid import Grid, grid_of
 from netopt.studies.scheduler import Scheduler, Task, Trials
-from netopt.studies.statistics import tables_of
+from netopt.studies.statistics import tables_of, traces_table
+from netopt.studies.thinning import Thinning
 from netopt.studies.trials import (
     SETTING_UP,
     Row,
@@ -83,7 +85,7 @@ def run_sweep(
     grid, cells = cells_of(data, file)
     rows: dict[int, Row] = {}
     missing: dict[str, dict[int, Scenario]] = {}
-    with sweep_folder.sweep_cache(folder) as cache:
+    with sweep_folder.sweep_cache(folder, grid.thinning) as cache:
         for number in range(len(cells) * grid.repeats):
             cell = cells[number // grid.repeats]
             if isinstance(cell, ScenarioError):
@@ -100,7 +102,7 @@ def run_sweep(
             cache.put(scenario, row)
             reporter.progress(len(rows), len(cells) * grid.repeats, "Run")
 
-        _compute(missing, keep, reporter)
+        _compute(missing, grid.thinning, keep, reporter)
         ordered = [rows[number] for number in range(len(cells) * grid.repeats)]
         if all(row["status"] == "invalid" for row in ordered):
             raise ScenarioError(ordered[0]["reason"])
@@ -120,10 +122,15 @@ def run_sweep(
             folder=folder,
             _name=next(cell.name for cell in cells if isinstance(cell, Scenario)),
             _scenario=portable(data, file),
+            _traces=traces_table(ordered, runs, grid.axes),
         )
+        warnings += unmet_choices(result).values()
         if folder is not None:
             with interrupts.uninterrupted():
                 _store(result, folder)
+            if has_traces(result):
+                reporter.stage("Drawing the figure")
+                sweep_folder.store_view(result, folder)
     return result
 
 
@@ -155,6 +162,7 @@ def _repeated(cell: Scenario, repeat: int, reseed: bool) -> Scenario:
 
 def _compute(
     groups: dict[str, dict[int, Scenario]],
+    thinning: Thinning | None,
     keep: Callable[[int, Scenario, Row], None],
     reporter: Reporter,
 ) -> None:
@@ -166,15 +174,17 @@ def _compute(
     tasks = []
     for instance, group in groups.items():
         if next(iter(group.values())).run.engine == "ray":
-            for number, row in _on_ray(group, reporter):
+            for number, row in _on_ray(group, thinning, reporter):
                 keep(number, group[number], row)
         else:
             tasks += [Task(instance, one_trial(n, s), is_portable(s)) for n, s in group.items()]
-    with Scheduler(reporter) as scheduler:
+    with Scheduler(reporter, thinning=thinning) as scheduler:
         scheduler.run(tasks)
 
 
-def _on_ray(group: dict[int, Scenario], reporter: Reporter) -> Iterator[tuple[int, Row]]:
+def _on_ray(
+    group: dict[int, Scenario], thinning: Thinning | None, reporter: Reporter
+) -> Iterator[tuple[int, Row]]:
     reporter.stage(SETTING_UP)
     held = set_up(next(iter(group.values())))
     if isinstance(held.solved, str):
@@ -183,7 +193,7 @@ def _on_ray(group: dict[int, Scenario], reporter: Reporter) -> Iterator[tuple[in
     from netopt.studies.tasks import trials_on_ray
 
     reporter.stage("Starting Ray")
-    for number, row in trials_on_ray(group, held.solved):
+    for number, row in trials_on_ray(group, held.solved, thinning):
         yield number, held.with_warnings(row)
 
 

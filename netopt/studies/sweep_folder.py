@@ -1,4 +1,4 @@
-"""The cache of finished runs in a sweep's or a plan's folder."""
+"""The cache of finished runs in a sweep's or a plan's folder, and a sweep's other files."""
 
 import hashlib
 import json
@@ -10,11 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from netopt.core import interrupts
-from netopt.core.errors import ScenarioError
+from netopt.core.errors import ScenarioError, collecting_warnings
 from netopt.core.version import __version__
 from netopt.files import run_folder
 from netopt.files.imports import code_read, has_changed
+from netopt.results.costs import cost_table, has_gaps
+from netopt.results.data import SweepData
+from netopt.results.view import view_of
 from netopt.scenario.loading import COMPUTING, FORMAT, GIVEN_FROM_PYTHON, Scenario
+from netopt.studies.thinning import Thinning
 from netopt.studies.trials import Row, with_run
 
 UNFINISHED = "-unfinished-plan"
@@ -34,13 +38,14 @@ def _stamp(file: Path) -> object:
 
 
 class RunCache:
-    """Rows of finished runs, keyed by the scenario, its input files and netopt's version.
+    """Rows of finished runs, keyed by the scenario, its input files, the thinning of their
+    traces and netopt's version.
 
     A row is not reused if the user's code has changed. With no folder, nothing is cached.
     """
 
-    def __init__(self, folder: Path | None) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path | None, thinning: Thinning | None = None) -> None:
+        self.folder, self.thinning = folder, thinning
         self.digests: dict[Path, str] = {}
         self.stamps: dict[Path, object] = {}
         self.changed: set[Path] = set()
@@ -87,7 +92,8 @@ class RunCache:
         if GIVEN_FROM_PYTHON in described:  # there is no telling whether it is still the same
             return None
         inputs = [self._digest(file) for file in _inputs(scenario)]
-        digest = hashlib.sha256(repr((__version__, described, inputs)).encode()).hexdigest()
+        key = (__version__, described, inputs, *(self.thinning or ()))
+        digest = hashlib.sha256(repr(key).encode()).hexdigest()
         return self.folder / _CELLS / f"{digest[:32]}.json"
 
     def _digest(self, path: Path) -> str:
@@ -97,7 +103,7 @@ class RunCache:
 
 
 @contextmanager
-def sweep_cache(folder: Path | None) -> Iterator[RunCache]:
+def sweep_cache(folder: Path | None, thinning: Thinning | None) -> Iterator[RunCache]:
     """Create or reopen a sweep's folder, lock it, and yield its cache."""
     if folder is None:
         yield RunCache(None)
@@ -108,7 +114,7 @@ def sweep_cache(folder: Path | None) -> Iterator[RunCache]:
     with run_folder.creating(folder):
         (folder / _CELLS).mkdir(parents=True, exist_ok=True)
     with run_folder.locked(folder, "sweep"):
-        yield RunCache(folder)
+        yield RunCache(folder, thinning)
 
 
 @contextmanager
@@ -139,6 +145,16 @@ def plan_cache(folder: Path | None) -> Iterator[RunCache]:
                 with suppress(OSError):
                     for empty in made or [folder] * folder.name.endswith(UNFINISHED):
                         empty.rmdir()
+
+
+def store_view(sweep: SweepData, folder: Path) -> None:
+    """Write a sweep's costs and its figure, which both follow from its traces."""
+    from netopt.results.report.preview import preview_of
+
+    if has_gaps(sweep):
+        run_folder.write_csv(folder / "costs.csv", cost_table(sweep, view_of(sweep)))
+    with run_folder.writing(folder / "convergence.png") as draft, collecting_warnings():
+        draft.write_bytes(preview_of(sweep))
 
 
 def archive_previous(folder: Path, scenario: dict[str, Any]) -> Path | None:

@@ -7,15 +7,16 @@ from netopt.core.errors import ScenarioError
 from netopt.engines.ray.connection import connect
 from netopt.engines.ray.pickling import PickledPayload
 from netopt.scenario.loading import Scenario
+from netopt.studies.thinning import Thinning
 from netopt.studies.trials import Row, SolvedInstance, failed, trial
 
 
-def _task(scenario: PickledPayload, solved: PickledPayload) -> Row:
-    return trial(scenario.open(), solved.open())
+def _task(scenario: PickledPayload, solved: PickledPayload, thinning: Thinning | None) -> Row:
+    return trial(scenario.open(), solved.open(), thinning)
 
 
 def trials_on_ray(
-    scenarios: dict[int, Scenario], solved: SolvedInstance
+    scenarios: dict[int, Scenario], solved: SolvedInstance, thinning: Thinning | None
 ) -> Iterator[tuple[int, Row]]:
     """Each scenario's number and row, as they finish. Ray runs a task again if its worker dies."""
     settings = next(iter(scenarios.values())).run
@@ -41,7 +42,7 @@ def trials_on_ray(
                 except ScenarioError as error:
                     yield number, failed(error, "invalid")
                     continue
-                running[task.remote(pickled, stored)] = number
+                running[task.remote(pickled, stored, thinning)] = number
             if not running:
                 break
             (done,), _ = ray.wait(list(running))

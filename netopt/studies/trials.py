@@ -11,6 +11,7 @@ from netopt.network.links.settings import LinksSettings
 from netopt.scenario.assembly import Instance, assemble, build_instance, reference_for
 from netopt.scenario.loading import Scenario
 from netopt.simulation.running import Reporter, execute
+from netopt.studies.thinning import Thinning
 
 Row = dict[str, Any]
 
@@ -19,7 +20,8 @@ SETTING_UP = "Setting up, and solving for the reference optimum"
 _KEPT = (
     "status reason rounds best_value final_value optimum gap relative_gap guarantee bits_up "
     "bits_down saturated_up saturated_down seconds warnings bound violation primal_value "
-    "consensus lifetime lifetime_seconds final_gap final_relative_gap certificate error bits_setup"
+    "consensus lifetime lifetime_seconds final_gap final_relative_gap certificate error bits_setup "
+    "nodes"
 )
 
 
@@ -55,7 +57,8 @@ def failed(reason: object, status: str = "failed") -> Row:
     return {"status": status, "reason": str(reason), "warnings": []}
 
 
-def trial(scenario: Scenario, solved: SolvedInstance) -> Row:
+def trial(scenario: Scenario, solved: SolvedInstance, thinning: Thinning | None = None) -> Row:
+    """A run's row. With `thinning`, it also holds the run's trace."""
     try:
         prepared = assemble(with_run(scenario, engine="local"), *solved, [])
     except ScenarioError as error:
@@ -63,12 +66,21 @@ def trial(scenario: Scenario, solved: SolvedInstance) -> Row:
     result = execute(prepared, None, Reporter())
     if result.status == "interrupted":
         raise KeyboardInterrupt
-    return {name: getattr(result, name) for name in (*_KEPT.split(), *METERS)} | {
+    row = {name: getattr(result, name) for name in (*_KEPT.split(), *METERS)} | {
         "bits": result.bits_up + result.bits_down,
         "starting_gap": next(iter(result.trace["final_gap"]), None),
         "floor": min(result.floors.values(), default=None),
         "maximizes": solved.instance.problem.sign < 0,
+        "test_error": getattr(result, "test_error", None),
+        # A very long run doubles its stride.
+        "record_every": result.trace["round"][1]
+        if len(result.trace) > 2
+        else scenario.run.record_every,
     }
+    if thinning is not None and len(result.trace):
+        size = solved.reference.size if solved.reference else None
+        row |= {"trace": thinning.pack(result.trace, size), "size": size}
+    return row
 
 
 class SetUp(NamedTuple):
@@ -77,10 +89,10 @@ class SetUp(NamedTuple):
     solved: SolvedInstance | str
     warnings: list[str]
 
-    def trial(self, scenario: Scenario) -> Row:
+    def trial(self, scenario: Scenario, thinning: Thinning | None = None) -> Row:
         if isinstance(self.solved, str):
             return failed(self.solved, "invalid")
-        return self.with_warnings(trial(scenario, self.solved))
+        return self.with_warnings(trial(scenario, self.solved, thinning))
 
     def with_warnings(self, row: Row) -> Row:
         return row | {"warnings": self.warnings + row["warnings"]}

@@ -14,7 +14,7 @@ WARNS, RAISES, DIES, HANGS = 11, 12, 13, 14  # values of run.rounds
 def main():
     trial = trials.trial
 
-    def scripted(scenario, solved):
+    def scripted(scenario, *rest):
         rounds = scenario.run.rounds
         if rounds == WARNS:
             warnings.warn("from a helper", RuntimeWarning, stacklevel=1)
@@ -26,7 +26,7 @@ def main():
             Path("hanging.draft").write_text(str(os.getpid()))
             Path("hanging.draft").rename("hanging")
             threading.Event().wait(120)
-        return trial(scenario, solved)
+        return trial(scenario, *rest)
 
     trials.trial = scripted
     with interpreted():

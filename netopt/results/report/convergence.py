@@ -3,15 +3,15 @@
 from typing import Any
 
 import numpy as np
-import polars as pl
 from matplotlib.figure import Figure
 
 from netopt.results.data import RunData
+from netopt.results.quantities import ACCURACIES, COSTS, Quantity, name_among, quantity_in
 from netopt.results.report.bounds import informative
 from netopt.results.report.facts import starting_gap
+from netopt.results.report.sheet import Sheet, Target
 from netopt.results.report.style import (
     BLUE,
-    COST_LABELS,
     GREEN,
     GREY,
     HUGE,
@@ -19,74 +19,97 @@ from netopt.results.report.style import (
     PURPLE,
     RED,
     SKY,
-    counting_axis,
+    cost_axis,
     drawable,
     least_gap,
-    legend_below,
-    new_figure,
 )
 
+_MODELLED = ("simulated_seconds", "joules")
 
-def convergence_figure(result: RunData) -> Figure:
-    trace = result.trace
-    bits = trace["bits_up"] + trace["bits_down"]
-    return _panels(result, {"round": trace["round"], "payload bits, on all hops": bits})
+
+def convergence_figure(
+    result: RunData, ax: Target = None, x: str | None = None, **chosen: Any
+) -> Figure:
+    if x is not None:
+        quantity_in(result.trace, COSTS, x, "x")
+    costs = ["rounds", "bits"] if x is None else [name_among(COSTS, x, "x")]
+    return _panels(result, ax, costs, **chosen)
 
 
 def has_costs(result: RunData) -> bool:
-    return any(name in result.trace for name in COST_LABELS)
+    return any(name in result.trace for name in _MODELLED)
 
 
-def costs_figure(result: RunData) -> Figure:
+def costs_figure(result: RunData, ax: Target, **chosen: Any) -> Figure:
+    return _panels(result, ax, [name for name in _MODELLED if name in result.trace], **chosen)
+
+
+def _panels(
+    result: RunData, ax: Target, costs: list[str], y: str | None = None, per_node: bool = False
+) -> Figure:
     trace = result.trace
-    return _panels(
-        result, {label: trace[name] for name, label in COST_LABELS.items() if name in trace}
-    )
+    if result.optimum and (result.relative_gap, result.final_relative_gap) != (None, None):
+        relative = {"final_relative_gap": "final_gap", "relative_gap": "gap"}
+        trace = trace.with_columns(
+            **{k: trace[v] / abs(result.optimum) for k, v in relative.items()}
+        )
+    accuracy = ACCURACIES["value" if result.optimum is None else "gap"]
+    if y is not None:
+        accuracy = quantity_in(trace, ACCURACIES, y, "y")
+    sheet = Sheet(ax, len(costs), width=4.7 if len(costs) > 1 or y is None else 6.0)
+    for axes, name in zip(sheet.panels, costs, strict=False):
+        cost = COSTS[name]
+        along = cost.values(trace) / (result.nodes if per_node and cost.shared else 1)
+        if accuracy.column == "test_error":
+            axes.plot(along, accuracy.values(trace), color=BLUE, linewidth=1.0, label="each round")
+        else:
+            _draw(axes, result, along, accuracy)
+        if result.status == "diverged":
+            axes.axvline(along[-1], color=RED, linewidth=1.2, linestyle="-.", label="diverged")
+        axes.set_xlabel(cost.title(per_node))
+        cost_axis(axes, name, logarithmic=False)
+    sheet.panels[0].set_ylabel(accuracy.label)
+    return sheet.finish(sheet.panels[0].get_legend_handles_labels()[0], 5)
 
 
-def _panels(result: RunData, horizontals: dict[str, pl.Series]) -> Figure:
-    figure, panels = new_figure(len(horizontals))
-    for axes, (label, along) in zip(panels, horizontals.items(), strict=True):
-        _draw(axes, result, along.to_numpy(), label)
-    panels[0].set_ylabel("objective" if result.optimum is None else "gap to the optimum")
-    legend_below(figure, panels[0].get_legend_handles_labels()[0], 5)
-    return figure
-
-
-def _draw(axes: Any, result: RunData, along: np.ndarray, label: str) -> None:
+def _draw(axes: Any, result: RunData, along: np.ndarray, accuracy: Quantity) -> None:
     values, best = (
         np.clip(result.trace[name].to_numpy(), -HUGE, HUGE) for name in ("value", "best_value")
     )
-    if result.optimum is not None:
-        values, best = (abs(v - result.optimum) for v in (values, best))
-        least = least_gap(result.optimum, values)
-        values, best = np.maximum(values, least), np.maximum(best, least)
+    optimum = result.optimum or 0.0
+    unit = abs(optimum) if accuracy.is_relative else 1.0
+    if accuracy.is_gap:
+        values, best = (abs(v - optimum) for v in (values, best))
+        least = least_gap(optimum, values)
+        values, best = (np.clip(np.maximum(v, least) / unit, None, HUGE) for v in (values, best))
         axes.set_yscale("log")
     elif result.status == "diverged":
         axes.set_yscale("symlog")
-    marker = "o" if len(along) < 3 else None
-    axes.plot(along, values, color=BLUE, linewidth=1.0, marker=marker, label="each round", zorder=3)
+    if accuracy.column not in ("gap", "relative_gap"):
+        look = {"color": BLUE, "linewidth": 1.0, "marker": "o" if len(along) < 3 else None}
+        axes.plot(along, values, label="each round", zorder=3, **look)
     hindsight = {"drawstyle": "steps-post", "label": "best so far, in hindsight"}
     axes.plot(along, best, color=SKY, linewidth=1.6, **hindsight)
+    if accuracy.is_gap:
+        _draw_bounds(axes, result, along, unit)
+    if accuracy.column == "final_gap" and "consensus" in result.trace:
+        apart = drawable(result.trace["consensus"])
+        axes.plot(along, np.where(apart > 0, apart, np.nan), color=GREEN, label="consensus error")
+    if (values == HUGE).any() and accuracy.column not in ("gap", "relative_gap"):
+        # Let the clipped curve leave by the top, so that it does not seem to level off.
+        axes.set_ylim(top=HUGE / 1e20)
+
+
+def _draw_bounds(axes: Any, result: RunData, along: np.ndarray, unit: float) -> None:
     start = starting_gap(result)
     for name, colour in (("certificate", PURPLE), ("guarantee", ORANGE)):
-        if result.optimum is not None and start and informative(getattr(result, name), start):
+        if start and informative(getattr(result, name), start):
             bounds = drawable(result.trace[name])
             bounds[bounds > start] = np.nan
             final = name == "certificate" and result.certificate_details["bounds"] == "final_gap"
             text = name if final else f"{name} of the best"
-            axes.plot(along, bounds, color=colour, linewidth=1.6, linestyle="--", label=text)
+            axes.plot(along, bounds / unit, color=colour, linewidth=1.6, linestyle="--", label=text)
     floor = min(result.floors.values(), default=0)
-    if result.optimum is not None and floor and informative(floor, start):
-        axes.axhline(floor, color=GREY, linewidth=1.2, linestyle=":", label="floor, in the limit")
-    if result.optimum is not None and "consensus" in result.trace:
-        apart = drawable(result.trace["consensus"])
-        axes.plot(along, np.where(apart > 0, apart, np.nan), color=GREEN, label="consensus error")
-    if result.status == "diverged":
-        axes.axvline(along[-1], color=RED, linewidth=1.2, linestyle="-.", label="diverged")
-    if (values == HUGE).any():
-        # Let the clipped curve leave by the top, so that it does not seem to level off.
-        axes.set_ylim(top=HUGE / 1e20)
-    axes.set_xlabel(label)
-    if along.dtype.kind == "i":
-        counting_axis(axes.xaxis)
+    if floor and informative(floor, start):
+        look = {"color": GREY, "linewidth": 1.2, "linestyle": ":"}
+        axes.axhline(floor / unit, label="floor, in the limit", **look)

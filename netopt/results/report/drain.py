@@ -5,7 +5,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from netopt.results.data import RunData, run_context
-from netopt.results.report.style import BLUE, GREY, RED, legend_below, literal, new_figure
+from netopt.results.report.sheet import Sheet, Target
+from netopt.results.report.style import BLUE, GREY, RED, literal
 
 _MOST_NODES = 20
 
@@ -14,20 +15,20 @@ def has_energy(result: RunData) -> bool:
     return result.drains_first is not None
 
 
-def drain_figure(result: RunData) -> Figure:
+def drain_figure(result: RunData, ax: Target) -> Figure:
     nodes = run_context(result).nodes.filter(pl.col("hops") > 0)
     if "drained_round" not in nodes:
         nodes = nodes.with_columns(drained_round=pl.lit(None, pl.Int64))
     ranked = nodes.sort(["drained_round", "joules"], descending=[False, True], nulls_last=True)
     shown = ranked.head(_MOST_NODES).reverse()
-    figure, (axes,) = new_figure(width=7.0, height=1.4 + 0.2 * len(shown))
+    (axes,) = (sheet := Sheet(ax, width=7.0, height=1.4 + 0.2 * len(shown))).panels
     rounds = shown["drained_round"].to_list()
     bars = axes.barh(range(len(shown)), shown["joules"], color=[RED if r else BLUE for r in rounds])
     axes.bar_label(bars, [f"round {r:,.0f}" if r else "" for r in rounds], padding=4, fontsize=8)
     names = [literal(label or node, 24) for node, label in shown.select("node", "label").rows()]
     axes.set_yticks(range(len(shown)), names)
-    axes.set_xlabel("joules spent")
-    axes.set_ylabel(f"the first {len(shown)} of {len(nodes):,} nodes")
+    axes.set_xlabel("Joules spent")
+    axes.set_ylabel(f"The first {len(shown)} of {len(nodes):,} nodes")
     axes.margins(x=0.14, y=0.02)
     axes.grid(visible=False, axis="y")
     handles = [
@@ -39,5 +40,4 @@ def drain_figure(result: RunData) -> Figure:
                 axes.axvline(battery, color=RED, linestyle="--", linewidth=1, label="battery")
             )
         handles += [Patch(color=RED, label="drained")] * any(rounds)
-    legend_below(figure, handles)
-    return figure
+    return sheet.finish(handles)

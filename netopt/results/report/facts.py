@@ -7,6 +7,7 @@ from typing import Any
 from netopt.core.errors import listing, percent
 from netopt.results.data import RunData, SweepData
 from netopt.results.report.bounds import bound_facts, informative, numbers_text
+from netopt.results.report.labels import value_text
 
 
 def point_text(point: Iterable[float], most: int = 6) -> str:
@@ -56,6 +57,9 @@ def run_facts(result: RunData) -> dict[str, str | None]:
         "final gap": _gap_text(result.final_gap, result.final_relative_gap),
         name: shown and shown + (hindsight if best != final else ", the final one"),
         "error": None if result.error is None else f"{result.error:.3g}, {result.error_kind}",
+        "test error": None
+        if (error := getattr(result, "test_error", None)) is None
+        else f"{error:.4g}",
         "certified": None
         if result.bound is None
         else f"no value is better than {result.bound:.10g}",
@@ -109,7 +113,15 @@ def sweep_rows(result: SweepData, most: int) -> tuple[list[str], list[list[str]]
     spread = (table[f"{accuracy}_low"] < table[f"{accuracy}_high"]).any()
     # Columns that most sweeps have no use for.
     further = ["rounds"] if table["rounds"].n_unique() > 1 else []
-    optional = ("error", "violation", "consensus", "simulated_seconds", "joules", "lifetime")
+    optional = (
+        "error",
+        "test_error",
+        "violation",
+        "consensus",
+        "simulated_seconds",
+        "joules",
+        "lifetime",
+    )
     further += [name for name in optional if name in table and table[name].count()]
     digits = 3 if accuracy == "final_gap" else 8
     bounds = [
@@ -131,10 +143,7 @@ def sweep_rows(result: SweepData, most: int) -> tuple[list[str], list[list[str]]
 
     rows = [
         [
-            *(
-                cell[axis] if isinstance(cell[axis], str) else f"{cell[axis]:.10g}"
-                for axis in result.axes
-            ),
+            *(value_text(cell[axis]) for axis in result.axes),
             status(cell),
             number(cell[accuracy]),
             *(

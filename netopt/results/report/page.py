@@ -10,12 +10,16 @@ import matplotlib
 import tomli_w
 from matplotlib.figure import Figure
 
-from netopt.core.errors import count_of
-from netopt.files.run_folder import creating, writing
+from netopt.core.errors import ScenarioError, count_of
+from netopt.files.run_folder import creating, write_csv, writing
+from netopt.results.costs import cost_table, has_gaps
+from netopt.results.curves import curve_table
 from netopt.results.data import PlanData, ResultData, RunData, SweepData, run_context, sweep_context
+from netopt.results.report.cost_facts import CostText, cost_text, gaps_in, main_gaps
 from netopt.results.report.facts import run_facts, sweep_problems, sweep_rows
 from netopt.results.report.figures import figures_of
 from netopt.results.report.plans import plan_headline, plan_notes, plan_rows
+from netopt.results.view import has_traces, view_of
 
 _MOST_ROWS, _MOST_NOTES, _LONGEST_SCENARIO = 2000, 20, 20_000
 
@@ -56,6 +60,17 @@ def _about_sweep(sweep: SweepData) -> dict[str, Any]:
     }
 
 
+def _costs(result: ResultData, chosen: dict[str, Any]) -> list[tuple[CostText, bool]]:
+    """A sweep's table for each gap, and whether it is shown open."""
+    if not isinstance(result, SweepData) or not has_gaps(result):
+        return []
+    table = cost_table(result, view := view_of(result, **chosen))
+    main = main_gaps(table, view)
+    return [
+        (cost_text(result, view, table, gap, _MOST_ROWS), gap in main) for gap in gaps_in(table)
+    ]
+
+
 def _about_run(run: RunData) -> dict[str, Any]:
     context = run_context(run)
     size = f"{count_of(run.nodes, 'node')} and a center; {count_of(run.dimension, 'dimension')}"
@@ -82,7 +97,12 @@ def _about(result: ResultData) -> dict[str, Any]:
             return _about_plan(result)
 
 
-def _render(template: str, result: ResultData, images: dict[str, tuple[bytes, float]]) -> str:
+def _render(
+    template: str,
+    result: ResultData,
+    images: dict[str, tuple[bytes, float]],
+    chosen: dict[str, Any],
+) -> str:
     about = _about(result)
     scenario = tomli_w.dumps(about["scenario"])
     about["scenario"] = scenario[:_LONGEST_SCENARIO] + "…" * (len(scenario) > _LONGEST_SCENARIO)
@@ -94,7 +114,7 @@ def _render(template: str, result: ResultData, images: dict[str, tuple[bytes, fl
     pages = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True
     )
-    return pages.get_template(template).render(about, figures=figures)
+    return pages.get_template(template).render(about, figures=figures, costs=_costs(result, chosen))
 
 
 def notebook_view(result: ResultData) -> str:
@@ -103,24 +123,38 @@ def notebook_view(result: ResultData) -> str:
     for plot in list(figures_of(result).values())[:1]:
         figure = plot.draw()
         images[plot.title] = _png(figure, 120), figure.get_figwidth()
-    return _render("body.html", result, images)
+    return _render("body.html", result, images, {})
 
 
-def write_report(result: ResultData, folder: Path) -> list[Path]:
-    """Write the page and its figures, and return their files, the page first."""
+def write_report(result: ResultData, folder: Path, **chosen: Any) -> list[Path]:
+    """Write the page and its figures, and return their files, the page first.
+
+    `chosen` holds options of the figures. A sweep's curves and costs are also written as CSV.
+    """
+    plots = figures_of(result)
+    if isinstance(result, SweepData) and chosen:
+        view_of(result, **chosen)  # which refuses what the sweep cannot show
+    for key in chosen.keys() - {key for plot in plots.values() for key in plot.options}:
+        raise ScenarioError("has no effect on the report of this folder. Remove it.", key)
+    figures = {name: plot.draw(**chosen) for name, plot in plots.items()}
     written, images = [folder / "report.html"], {}
     innermost = folder if isinstance(result, PlanData) else folder / "figures"
     with creating(folder):
         innermost.mkdir(parents=True, exist_ok=True)
-    for name, plot in figures_of(result).items():
-        figure, path = plot.draw(), folder / "figures" / name
+    if isinstance(result, SweepData) and has_traces(result):
+        view = view_of(result, **chosen)
+        write_csv(innermost / "convergence.csv", curve_table(result, view))
+        if has_gaps(result):
+            write_csv(innermost / "costs.csv", cost_table(result, view))
+    for name, figure in figures.items():
+        path = innermost / name
         written += [path.with_suffix(".pdf"), path.with_suffix(".png")]
         # Journals refuse the Type 3 fonts that Matplotlib would embed.
         with writing(written[-2]) as draft, matplotlib.rc_context({"pdf.fonttype": 42}):
             figure.savefig(draft, dpi=300)
         with writing(written[-1]) as draft:
             draft.write_bytes(png := _png(figure, 300))
-        images[plot.title] = png, figure.get_figwidth()
+        images[plots[name].title] = png, figure.get_figwidth()
     with writing(written[0]) as draft:
-        draft.write_text(_render("page.html", result, images), encoding="utf-8")
+        draft.write_text(_render("page.html", result, images, chosen), encoding="utf-8")
     return written

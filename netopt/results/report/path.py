@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from netopt.results.data import RunData, run_context
-from netopt.results.report.style import BLUE, GREEN, GREY, RED, legend_below, new_figure
+from netopt.results.report.sheet import Sheet, Target
+from netopt.results.report.style import BLUE, GREEN, GREY, RED
 
 _MOST_WITH_BEARINGS = 400
 
@@ -16,7 +17,7 @@ def has_path(result: RunData) -> bool:
     return result.dimension == 2 and "point" in result.trace.columns and len(result.trace) > 0
 
 
-def path_figure(result: RunData) -> Figure:
+def path_figure(result: RunData, ax: Target) -> Figure:
     points = result.trace["point"].to_numpy()
     points = points[(abs(points) < 1e100).all(axis=1)]
     if result.status == "diverged":  # each step dwarfs all before it, so only a few can be seen
@@ -26,18 +27,17 @@ def path_figure(result: RunData) -> Figure:
         result.status != "diverged"
         and 0 < np.ptp(late, axis=0).max() < 0.2 * np.ptp(points, axis=0).max()
     )
-    figure, panels = new_figure(1 + bool(settled), height=4.2)
+    panels = (sheet := Sheet(ax, 1 + bool(settled), height=4.2)).panels
     _draw_sensors(panels[0], run_context(result).sensors.to_numpy())
     panels[0].plot(*points[0], "s", color=GREEN, markersize=9, label="start")
     _draw_path(panels[0], points, result)
     if result.status == "diverged":
         panels[0].set_title("the first rounds", fontsize=10)
-    if settled:
+    if len(panels) > 1:
         _draw_path(panels[1], late, result)
         panels[0].set_title("the whole run", fontsize=10)
         panels[1].set_title("its second half, enlarged", fontsize=10)
-    legend_below(figure, panels[0].get_legend_handles_labels()[0])
-    return figure
+    return sheet.finish(panels[0].get_legend_handles_labels()[0])
 
 
 def _draw_sensors(axes: Any, sensors: np.ndarray) -> None:

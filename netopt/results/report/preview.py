@@ -1,4 +1,4 @@
-"""The PNG file of a run's folder: its convergence figure, drawn with less work."""
+"""The PNG file of a run's or a sweep's folder: its convergence figure, drawn with less work."""
 
 import io
 from typing import Any
@@ -7,20 +7,24 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 
-from netopt.results.data import RunData
+from netopt.results.data import RunData, SweepData
+from netopt.results.report.comparison import comparison_figure
 from netopt.results.report.convergence import convergence_figure
-from netopt.results.report.style import new_figure
+from netopt.results.report.sheet import Sheet
+from netopt.results.view import view_of
 
 
-def preview_of(result: RunData) -> bytes:
+def preview_of(result: RunData | SweepData) -> bytes:
+    if isinstance(result, SweepData):
+        return _png(comparison_figure(result, view_of(result), None))
     return _png(convergence_figure(result))
 
 
 def warm_up() -> None:
     """Have Matplotlib load its fonts and its parser of formulas, which the first figure needs."""
-    figure, (axes,) = new_figure()
-    axes.set(yscale="log", ylim=(1e-7, 1e4))
-    _png(figure)
+    sheet = Sheet()
+    sheet.panels[0].set(yscale="log", ylim=(1e-7, 1e4))
+    _png(sheet.figure)
 
 
 def _png(figure: Any) -> bytes:

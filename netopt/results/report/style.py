@@ -1,44 +1,25 @@
-"""One look for all figures, in Okabe and Ito's colours for colour-blind readers."""
+"""One look for all figures. The first seven colours are Okabe and Ito's, for the colour-blind."""
 
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from netopt.core.errors import printable
-from netopt.results.report.canvas import NotebookFigure
 
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 PURPLE, SKY, GREY = "#CC79A7", "#56B4E9", "#666666"
-_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, "#000000", SKY, RED)
-_MARKERS = "os^DvPX*"
-COST_LABELS = {"simulated_seconds": "simulated seconds", "joules": "joules, of all nodes"}
+_FURTHER = ("#882255", "#999933", "#332288", "#999999", "#7F4F24")
+_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, "#000000", SKY, RED, *_FURTHER)
+_MARKERS = "os^DvPX*<>phd"
+MOST_SERIES = 28
 HUGE = 1e200  # beyond this, Matplotlib's tick arithmetic overflows
 
 
-def new_figure(
-    panels: int = 1, width: float = 4.7, height: float = 3.5
-) -> tuple[Figure, list[Any]]:
-    """A figure that belongs to no pyplot window, and so needs no display."""
-    figure = NotebookFigure(figsize=(width * panels, height), dpi=150, layout="constrained")
-    axes = list(figure.subplots(1, panels, squeeze=False)[0])
-    for panel in axes:
-        panel.spines[["top", "right"]].set_visible(False)
-        panel.grid(alpha=0.25, linewidth=0.6)
-        panel.tick_params(labelsize=9)
-    return figure, axes
-
-
-def legend_below(figure: Figure, handles: list[Any], columns: int = 4) -> None:
-    """Put the legend below the axes, where it can hide no data."""
-    longest = max(len(handle.get_label()) for handle in handles)
-    fit = int(figure.get_figwidth() * 14 // (longest + 7))
-    columns = max(1, min(columns, fit))
-    figure.set_figheight(figure.get_figheight() + 0.2 * -(-len(handles) // columns))
-    figure.legend(
-        handles=handles, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
-    )
+def not_drawn(count: int, noun: str) -> list[Line2D]:
+    """A legend's entry for what the figure had no room for, if anything."""
+    return [Line2D([], [], linestyle="", label=f"{noun} not drawn: {count:,}")] * (count > 0)
 
 
 def series_style(number: int) -> dict[str, Any]:
@@ -58,6 +39,13 @@ def literal(text: object, most: int = 60) -> str:
 def counting_axis(axis: Any) -> None:
     axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))
     axis.set_major_formatter(EngFormatter(sep=""))
+
+
+def cost_axis(axes: Any, cost: str, logarithmic: bool) -> None:
+    if logarithmic:
+        axes.set_xscale("log")
+    elif cost not in ("joules", "simulated_seconds"):
+        counting_axis(axes.xaxis)
 
 
 def drawable(values: Any) -> np.ndarray:

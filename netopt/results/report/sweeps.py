@@ -1,4 +1,4 @@
-"""Figures of a sweep: accuracy against the swept level and against bits; energy; and time."""
+"""Figures of where a sweep's runs ended: their accuracy, energy and time for each setting."""
 
 from typing import Any
 
@@ -9,19 +9,20 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, FuncFormatter, NullFormatter
 
 from netopt.results.data import SweepData
+from netopt.results.quantities import COSTS
 from netopt.results.report.facts import accuracy_column
+from netopt.results.report.labels import axis_title, cell_label
+from netopt.results.report.sheet import Sheet, Target
 from netopt.results.report.style import (
-    COST_LABELS,
     GREY,
+    MOST_SERIES,
     drawable,
     least_gap,
-    legend_below,
     literal,
-    new_figure,
+    not_drawn,
     series_style,
 )
 
-_MOST_SERIES = 28
 _BEST, _BOUND = "best gap, in hindsight", "bound on the best gap"
 
 
@@ -29,7 +30,7 @@ def has_numbers(result: SweepData) -> bool:
     return result.table["bits"].is_not_null().any()
 
 
-def _along(result: SweepData) -> str | None:
+def along_axis(result: SweepData) -> str | None:
     """The axis to plot against: a quantizer's level, or else any that is a number."""
     numeric = [axis for axis in result.axes if result.table[axis].dtype.is_numeric()]
     return next(
@@ -37,19 +38,14 @@ def _along(result: SweepData) -> str | None:
     )
 
 
-def _series(result: SweepData, along: str | None) -> list[tuple[str, pl.DataFrame]]:
-    others = [axis for axis in result.axes if axis != along]
+def series_of(result: SweepData, along: str | None) -> list[tuple[str, pl.DataFrame]]:
+    """The label and the numbered cells of each series, within which only `along` varies."""
+    table, others = result.table.with_row_index("cell"), [a for a in result.axes if a != along]
     if not others:
-        return [("median", result.table)]
+        return [("median", table)]
     return [
-        (
-            ", ".join(
-                v if isinstance(v, str) else f"{a} = {v:g}"
-                for a, v in zip(others, values, strict=True)
-            ),
-            cells,
-        )
-        for values, cells in result.table.group_by(others, maintain_order=True)
+        (cell_label(cells.row(0, named=True), others), cells)
+        for cells in table.partition_by(others, maintain_order=True)
     ]
 
 
@@ -63,7 +59,7 @@ class _Accuracy:
             optimum = np.nanmax(abs(drawable(result.runs["optimum"])), initial=0.0)
             self.least = least_gap(optimum, drawable(result.runs["gap"]))
         axes.set_yscale("log" if self.of_gaps else "linear")
-        axes.set_ylabel(self.name.replace("_", " "))
+        axes.set_ylabel("Final gap" if self.of_gaps else "Final objective")
 
     def of(self, cells: pl.DataFrame, suffix: str = "") -> Any:
         return np.maximum(drawable(cells[self.name + suffix]), self.least)
@@ -91,25 +87,22 @@ def _mark_lost(axes: Any, x: np.ndarray, cells: pl.DataFrame, number: int) -> bo
     return bool(lost.any())
 
 
-def _finish(figure: Figure, axes: Any, keys: dict[str, dict[str, Any]], hidden: int) -> Figure:
-    handles = axes.get_legend_handles_labels()[0]
+def _finish(sheet: Sheet, keys: dict[str, dict[str, Any]], series: int) -> Figure:
+    handles = sheet.panels[0].get_legend_handles_labels()[0]
     handles += [Line2D([], [], color=GREY, label=label, **look) for label, look in keys.items()]
-    if hidden > 0:
-        handles.append(Line2D([], [], linestyle="", label=f"{hidden:,} more series are not drawn"))
-    legend_below(figure, handles, 3)
-    return figure
+    return sheet.finish(handles + not_drawn(series - MOST_SERIES, "series"), 3)
 
 
 _LOST = {"diverged or failed": {"marker": "x", "linestyle": ""}}
 
 
-def gap_figure(result: SweepData) -> Figure:
-    figure, (axes,) = new_figure(width=7.0, height=4.2)
-    along, accuracy = _along(result), _Accuracy(result, axes)
-    places, series = _horizontal(axes, result.table, along), _series(result, along)
+def gap_figure(result: SweepData, ax: Target) -> Figure:
+    (axes,) = (sheet := Sheet(ax, width=7.0, height=4.2)).panels
+    along, accuracy = along_axis(result), _Accuracy(result, axes)
+    places, series = _horizontal(axes, result.table, along), series_of(result, along)
     joined = "-" if along and result.table[along].dtype.is_numeric() else ""
     keys: dict[str, dict[str, Any]] = {}
-    for number, (label, cells) in enumerate(series[:_MOST_SERIES]):
+    for number, (label, cells) in enumerate(series[:MOST_SERIES]):
         cells, style = cells.sort(along) if along else cells, series_style(number)
         x = np.array([places[value] for value in cells[along]] if along else [0])
         low, high = accuracy.of(cells, "_low"), accuracy.of(cells, "_high")
@@ -129,13 +122,13 @@ def gap_figure(result: SweepData) -> Figure:
             axes.plot(x, values, color=style["color"], linewidth=1.1, **keys[label])
         if _mark_lost(axes, x, cells, number):
             keys |= _LOST
-    return _finish(figure, axes, keys, len(series) - _MOST_SERIES)
+    return _finish(sheet, keys, len(series))
 
 
 def _horizontal(axes: Any, table: pl.DataFrame, along: str | None) -> dict[Any, float]:
     """Set up the horizontal axis, and return where each of its values goes."""
     values = table[along].unique(maintain_order=True).to_list() if along else []
-    axes.set_xlabel(literal(along or ""))
+    axes.set_xlabel(literal(axis_title(along or "")))
     if not along or not table[along].dtype.is_numeric():
         tilted = {"rotation": 30, "ha": "right"} if sum(map(len, values)) > 60 else {}
         axes.set_xticks(range(len(values)), [literal(value, 36) for value in values], **tilted)
@@ -153,17 +146,17 @@ def has_column(name: str, result: SweepData) -> bool:
     return name in result.table and bool((result.table[name] > 0).any())
 
 
-def cost_figure(name: str, result: SweepData) -> Figure:
+def cost_figure(name: str, result: SweepData, ax: Target) -> Figure:
     """Plot the cost in the column `name` for each setting.
 
     Where runs have a target, the cost of one that missed it is only a lower bound.
     """
-    figure, (axes,) = new_figure(width=7.0, height=4.2)
-    along, aimed = _along(result), bool(result.table["reached"].sum())
-    places, series = _horizontal(axes, result.table, along), _series(result, along)
+    (axes,) = (sheet := Sheet(ax, width=7.0, height=4.2)).panels
+    along, aimed = along_axis(result), bool(result.table["reached"].sum())
+    places, series = _horizontal(axes, result.table, along), series_of(result, along)
     joined = "-" if along and result.table[along].dtype.is_numeric() else ""
     keys: dict[str, dict[str, Any]] = {}
-    for number, (label, cells) in enumerate(series[:_MOST_SERIES]):
+    for number, (label, cells) in enumerate(series[:MOST_SERIES]):
         cells, style = cells.sort(along) if along else cells, series_style(number)
         x, cost = (
             np.array([places[value] for value in cells[along]] if along else [0]),
@@ -184,16 +177,17 @@ def cost_figure(name: str, result: SweepData) -> Figure:
         if _mark_lost(axes, x, cells, number):
             keys |= _LOST
     axes.set_yscale("log")
-    axes.set_ylabel(COST_LABELS[name] + ", to reach the target" * aimed)
-    return _finish(figure, axes, keys, len(series) - _MOST_SERIES)
+    axes.set_ylabel(COSTS[name].label + (" to reach the target" if aimed else " of the whole run"))
+    return _finish(sheet, keys, len(series))
 
 
-def frontier_figure(result: SweepData) -> Figure:
-    figure, (axes,) = new_figure(width=7.0, height=4.2)
-    along, accuracy = _along(result), _Accuracy(result, axes)
-    series = _series(result, along if along and result.table[along].dtype.is_numeric() else None)
+def whole_runs_figure(result: SweepData, ax: Target) -> Figure:
+    """The frontier of a sweep without gaps by round, which must charge each cell for all rounds."""
+    (axes,) = (sheet := Sheet(ax, width=7.0, height=4.2)).panels
+    along, accuracy = along_axis(result), _Accuracy(result, axes)
+    series = series_of(result, along if along and result.table[along].dtype.is_numeric() else None)
     keys: dict[str, dict[str, Any]] = {}
-    for number, (label, cells) in enumerate(series[:_MOST_SERIES]):
+    for number, (label, cells) in enumerate(series[:MOST_SERIES]):
         bits = drawable(cells["bits"])
         axes.plot(
             bits, accuracy.of(cells), linestyle="", label=literal(label), **series_style(number)
@@ -209,5 +203,5 @@ def frontier_figure(result: SweepData) -> Figure:
     axes.update_datalim([(bits[0], 1), (bits[-1], 1)], updatey=False)
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.xaxis.set_minor_formatter(NullFormatter())
-    axes.set_xlabel("payload bits, on all hops")
-    return _finish(figure, axes, keys, len(series) - _MOST_SERIES)
+    axes.set_xlabel("Bits of the whole run, both links")
+    return _finish(sheet, keys, len(series))

@@ -14,13 +14,14 @@ from matplotlib.ticker import EngFormatter, NullFormatter
 from netopt.core.arrays import Matrix
 from netopt.results.data import RunData, run_context
 from netopt.results.report.layout import node_positions
-from netopt.results.report.style import RED, legend_below, literal, new_figure
+from netopt.results.report.sheet import Sheet, Target
+from netopt.results.report.style import RED, literal
 
 _MOST_LABELLED, _MOST_AS_VECTORS = 60, 3000
 _IDLE = "#d4d4d4"
 
 
-def topology_figure(result: RunData) -> Figure:
+def topology_figure(result: RunData, ax: Target) -> Figure:
     context = run_context(result)
     nodes, links = context.nodes, context.links
 
@@ -33,7 +34,7 @@ def topology_figure(result: RunData) -> Figure:
     loads = np.bincount(which.ravel(), links["bits"].to_numpy(), len(pairs))
     points = node_positions(nodes, numbers(nodes["next_hop"]), pairs)
 
-    figure, (axes,) = new_figure(width=7.0, height=5.4)
+    (axes,) = (sheet := Sheet(ax, width=7.0, height=5.4)).panels
     axes.set_axis_off()
     axes.set_aspect("equal", adjustable="datalim")
     scale, many = min(1.0, 12 / np.sqrt(len(nodes))), len(nodes) > _MOST_AS_VECTORS
@@ -42,19 +43,20 @@ def topology_figure(result: RunData) -> Figure:
     )
     axes.add_collection(idle)
     if loads.any():
-        _draw_loads(figure, axes, points[pairs[loads > 0]], loads[loads > 0], scale, many)
+        _draw_loads(axes, points[pairs[loads > 0]], loads[loads > 0], scale, many)
     handles = _draw_nodes(axes, nodes, points, scale, many)
     if not loads.all():
         handles.append(Line2D([], [], color=_IDLE, label="link on no route"))
-    legend_below(figure, handles)
+    figure = sheet.finish(handles)
     if len(nodes) <= _MOST_LABELLED:
-        _label(figure, axes, nodes, points)
+        figure.draw_without_rendering()
+        if sheet.own:
+            figure.set_layout_engine("none")
+        _label(axes, nodes, points)
     return figure
 
 
-def _draw_loads(
-    figure: Figure, axes: Any, segments: Any, loads: Any, scale: float, many: bool
-) -> None:
+def _draw_loads(axes: Any, segments: Any, loads: Any, scale: float, many: bool) -> None:
     wide = loads.max() > 30 * loads.min()
     norm = LogNorm(loads.min(), loads.max()) if wide else Normalize(0, loads.max())
     order = np.argsort(loads)
@@ -69,8 +71,8 @@ def _draw_loads(
         rasterized=many,
     )
     axes.add_collection(lines)
-    bar = figure.colorbar(lines, ax=axes, shrink=0.75, format=EngFormatter(sep=""))
-    bar.set_label("payload bits on the link, both ways", fontsize=9)
+    bar = axes.figure.colorbar(lines, ax=axes, shrink=0.75, format=EngFormatter(sep=""))
+    bar.set_label("Bits on the link, both ways", fontsize=9)
     bar.ax.yaxis.set_minor_formatter(NullFormatter())
     bar.ax.tick_params(labelsize=9)
 
@@ -97,10 +99,8 @@ def _draw_nodes(
     return handles
 
 
-def _label(figure: Figure, axes: Any, nodes: pl.DataFrame, points: Matrix) -> None:
+def _label(axes: Any, nodes: pl.DataFrame, points: Matrix) -> None:
     """Name each node on whichever side has room, and leave it unnamed if none has."""
-    figure.draw_without_rendering()
-    figure.set_layout_engine("none")
     spots = axes.transData.transform(points)
     taken: list[Any] = []
     for node in np.argsort(nodes["hops"].to_numpy(), kind="stable").tolist():

@@ -1,0 +1,89 @@
+"""What figures and tables can show of a trace, and the plain names of those quantities."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from netopt.core.arrays import Vector
+from netopt.core.errors import ScenarioError, suggestion
+
+_NO_OPTIMUM = "needs the optimal value. Give run.optimum, or leave run.reference on."
+_NO_SIZE = "needs an optimal value that is known, and is not 0. Use the absolute gap, or the value."
+
+
+class Quantity(NamedTuple):
+    column: str
+    """Its column in a trace, or in a table of costs."""
+    label: str
+    lacking: str = ""
+    """What a trace without it would need."""
+    shared: bool = False
+    """Whether it is a total over the nodes, and so has a mean per node."""
+
+    @property
+    def is_gap(self) -> bool:
+        return self.column.endswith("gap")
+
+    @property
+    def is_relative(self) -> bool:
+        return self.column.endswith("relative_gap")
+
+    def is_in(self, trace: pl.DataFrame) -> bool:
+        return self.column == "bits" or (self.column in trace and trace[self.column].count() > 0)
+
+    def values(self, trace: pl.DataFrame) -> Vector:
+        found = (
+            trace["bits_up"] + trace["bits_down"] if self.column == "bits" else trace[self.column]
+        )
+        return np.asarray(found.to_numpy(), dtype=float)
+
+    def title(self, per_node: bool) -> str:
+        if not (per_node and self.shared):
+            return self.label
+        noun, comma, rest = self.label.partition(",")
+        return f"{noun} per node{comma}{rest}"
+
+
+COSTS = {
+    "rounds": Quantity("round", "Rounds"),
+    "bits_up": Quantity("bits_up", "Uplink bits", shared=True),
+    "bits_down": Quantity("bits_down", "Downlink bits", shared=True),
+    "bits": Quantity("bits", "Bits, both links", shared=True),
+    "joules": Quantity("joules", "Joules", "needs a model of energy. Add [energy].", shared=True),
+    "simulated_seconds": Quantity(
+        "simulated_seconds",
+        "Simulated seconds",
+        "needs a model of time. Give links.bandwidth or links.latency.",
+    ),
+}
+ACCURACIES = {
+    "gap": Quantity("final_gap", "Gap", _NO_OPTIMUM),
+    "relative_gap": Quantity("final_relative_gap", "Relative gap", _NO_SIZE),
+    "best_gap": Quantity("gap", "Best gap so far", _NO_OPTIMUM),
+    "best_relative_gap": Quantity("relative_gap", "Best relative gap so far", _NO_SIZE),
+    "value": Quantity("value", "Objective", "needs a run that recorded a round."),
+    "test_error": Quantity("test_error", "Test error", "needs a problem with a test set."),
+}
+_SYNONYMS = {
+    "round": "rounds",
+    "seconds": "simulated_seconds",
+    "final_gap": "gap",
+    "final_relative_gap": "relative_gap",
+}
+
+
+def name_among(choices: Mapping[str, Quantity], name: object, key: str) -> str:
+    if (found := _SYNONYMS.get(str(name), str(name))) not in choices:
+        raise ScenarioError(f"cannot be {name!r:.60}. {suggestion(str(name), choices)}", key)
+    return found
+
+
+def quantity_in(
+    trace: pl.DataFrame, choices: Mapping[str, Quantity], name: str, key: str
+) -> Quantity:
+    """The quantity of that name, which the trace must hold."""
+    if not (found := choices[name_among(choices, name, key)]).is_in(trace):
+        raise ScenarioError(f'"{name}" {found.lacking}', key)
+    return found

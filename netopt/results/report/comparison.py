@@ -1,0 +1,149 @@
+"""The standard figure of a sweep: a curve of accuracy against cost for each setting."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from netopt.core.medians import median_ranks
+from netopt.results.curves import Curve, curves_of
+from netopt.results.data import SweepData
+from netopt.results.quantities import ACCURACIES, COSTS
+from netopt.results.report.labels import cell_label, losses_text
+from netopt.results.report.sheet import Sheet, Target
+from netopt.results.report.style import (
+    HUGE,
+    MOST_SERIES,
+    cost_axis,
+    drawable,
+    least_gap,
+    literal,
+    not_drawn,
+    series_style,
+)
+from netopt.results.report.sweeps import along_axis
+from netopt.results.view import View
+
+_MOST_IN_A_PANEL, _MOST_PANELS = 12, 9
+_HEADROOM = 100  # times the starting gap, above which a curve leaves by the top
+
+
+def comparison_figure(result: SweepData, view: View, ax: Target) -> Figure:
+    table, along = result.table.with_row_index("cell"), along_axis(result)
+    others = [axis for axis in result.axes if axis != along]
+    groups, naming = [table], result.axes
+    if len(table) > _MOST_IN_A_PANEL and along and others and not isinstance(ax, Axes):
+        groups, naming = table.partition_by(others, maintain_order=True)[:_MOST_PANELS], [along]
+    columns = 2 if len(groups) == 4 else 3
+    size = (7.0, 4.4) if len(groups) == 1 else (3.4, 3.0)
+    sheet = Sheet(ax, len(groups), *size, columns=columns)
+    groups = [cells.head(MOST_SERIES) for cells in groups[: len(sheet.panels)]]
+    shown = pl.concat(groups)
+    curves = curves_of(result, view, shown["cell"])
+    limits = _limits(result, view, list(curves.values()))
+    ordered = naming == [along] and table[naming[0]].dtype.is_numeric()
+    alone = naming == result.axes
+    for number, (axes, cells) in enumerate(zip(sheet.panels, groups, strict=True)):
+        for place, cell in enumerate(cells.iter_rows(named=True)):
+            style = series_style(place)
+            if ordered and (not alone or len(cells) > _MOST_IN_A_PANEL):
+                style["color"] = colormaps["viridis"](0.9 * place / max(len(cells) - 1, 1))
+            curve = curves.get(cell["cell"])
+            label = literal(cell_label(cell, naming) or "median")
+            remark = losses_text(cell) or "no such data" * (curve is None)
+            label += f" ({remark})" * bool(remark and alone)
+            _draw(axes, curve, limits, place, label, style)
+        if not alone:
+            _title(axes, cells, others)
+        _frame(axes, view, list(curves.values()), limits)
+        if sheet.own and number % columns:
+            axes.set_ylabel("")
+    handles = sheet.panels[0].get_legend_handles_labels()[0]
+    handles += not_drawn(len(table) - len(shown), "settings")
+    return sheet.finish(handles, 4 if len(groups) == 1 else 5, _note(shown, list(curves.values())))
+
+
+def _title(axes: Any, cells: pl.DataFrame, others: list[str]) -> None:
+    title = literal(cell_label(cells.row(0, named=True), others), 40)
+    lost = losses_text(cells.select("repeats", "diverged", "failed").sum().row(0, named=True))
+    axes.set_title(title + f"\n({lost})" * bool(lost), fontsize=9)
+
+
+def _limits(result: SweepData, view: View, curves: list[Curve]) -> tuple[float, float]:
+    """The least and the greatest accuracy worth showing."""
+    accuracy = ACCURACIES[view.y]
+    starts = drawable([curve.median[0] for curve in curves])
+    start = float(np.nanmax(abs(starts), initial=0.0))
+    if not accuracy.is_gap:
+        reach = _HEADROOM * start if any(len(c.diverged) for c in curves) and start else HUGE
+        return -reach, reach
+    optimum = 1.0 if accuracy.is_relative else np.nanmax(abs(drawable(result.runs["optimum"])))
+    least = least_gap(optimum, drawable(np.concatenate([[], *(c.median for c in curves)])))
+    return least, min(_HEADROOM * max(start, least), HUGE) if start else HUGE
+
+
+def _draw(
+    axes: Any,
+    curve: Curve | None,
+    limits: tuple[float, float],
+    place: int,
+    label: str,
+    style: dict[str, Any],
+) -> None:
+    if curve is None:
+        axes.plot([], [], label=label, **style)
+        return
+    median, low, high = (np.clip(values, *limits) for values in curve[1:4])
+    beyond = curve.median > limits[1]
+    median[1:][beyond[1:] & beyond[:-1] & np.append(beyond[2:], True)] = np.nan
+    # Markers are staggered, so that curves that coincide all show.
+    spacing = (0.02 + 0.013 * (place % 10), 0.14) if len(curve.x) > 2 else 1
+    axes.plot(curve.x, median, linewidth=1.4, markevery=spacing, label=label, **style)
+    if (low < high).any():
+        axes.fill_between(curve.x, low, high, color=style["color"], alpha=0.18, linewidth=0)
+    if len(curve.diverged):
+        top = {"transform": axes.get_xaxis_transform(), "clip_on": False}
+        axes.plot(curve.diverged, np.ones(len(curve.diverged)), "x", color=style["color"], **top)
+
+
+def _frame(axes: Any, view: View, curves: list[Curve], limits: tuple[float, float]) -> None:
+    accuracy = ACCURACIES[view.y]
+    axes.set(xlabel=COSTS[view.x].title(view.per_node), ylabel=accuracy.label)
+    if not curves:
+        return
+    if accuracy.is_gap:
+        axes.set_yscale("log")
+    x = np.concatenate([np.append(curve.x, curve.diverged) for curve in curves])
+    y = np.clip(np.concatenate([np.concatenate(curve[1:4]) for curve in curves]), *limits)
+    # Rounds go on a linear axis, unless that would squeeze some curve against its side.
+    ends = np.array([curve.x[-1] for curve in curves])
+    logarithmic = x.max() > 0 and (view.x != "rounds" or ends.max() > 10 * ends.min())
+    if logarithmic:
+        x = x[x > 0]
+    axes.update_datalim([(x.min(), np.nanmin(y)), (x.max(), np.nanmax(y))])
+    cost_axis(axes, view.x, logarithmic)
+    axes.autoscale_view()
+    if np.nanmax(y) == limits[1]:
+        axes.set_ylim(top=limits[1] / 1.5)  # so that a clipped curve does not seem to level off
+
+
+def _note(cells: pl.DataFrame, curves: list[Curve]) -> str:
+    notes, repeats = [], cells["repeats"][0]
+    if any((curve.low < curve.high).any() for curve in curves):
+        notes.append(f"Lines are medians of {repeats} repeats. {interval_text(cells, 'Bands')}")
+    elif repeats > 1:
+        notes.append(f"Each line's {repeats} repeats coincide." * (not cells["failed"].sum()))
+    if cells["reached"].sum():
+        notes.append("Runs stop at their target.")
+    if any(len(curve.diverged) for curve in curves):
+        notes.append("× marks where a run diverged.")
+    return " ".join(filter(None, notes))
+
+
+def interval_text(cells: pl.DataFrame, marks: str) -> str:
+    interval = f"{cells['confidence'].min():.0%} interval of the median"  # type: ignore[str-bytes-safe]
+    whole = median_ranks(cells["repeats"][0])[0] == 0
+    return f"{marks} span all repeats: a {interval}." if whole else f"{marks} are the {interval}."

@@ -1,0 +1,112 @@
+"""A sweep's costs to reach a gap as text, for both the terminal and the HTML page."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from netopt.results.costs import TRUSTED, column_of
+from netopt.results.data import SweepData
+from netopt.results.quantities import COSTS
+from netopt.results.report.labels import losses_text, value_text
+from netopt.results.view import Gap, View
+
+
+class CostText(NamedTuple):
+    """The table for one gap."""
+
+    caption: str
+    head: list[str]
+    rows: list[list[str]]
+    notes: list[str]
+
+
+def gaps_in(table: pl.DataFrame) -> list[Gap]:
+    return [Gap(*row) for row in table.select("gap", "relative").unique(maintain_order=True).rows()]
+
+
+def rows_for(table: pl.DataFrame, gap: Gap) -> pl.DataFrame:
+    return table.filter(gap=gap.amount, relative=gap.relative)
+
+
+def main_gaps(table: pl.DataFrame, view: View) -> list[Gap]:
+    """Those named; or the target; or the least that half of the settings reach."""
+    if view.named:
+        return view.named
+    if view.target:
+        return [view.target]
+    gaps = gaps_in(table)
+    common = [
+        g for g in gaps if 2 * (r := rows_for(table, g)["rounds"]).is_finite().sum() >= len(r)
+    ]
+    return common[-1:] or gaps[:1]
+
+
+def reached_text(cell: Mapping[str, Any]) -> str:
+    if cell["repeats"] == 1:
+        return "reached" if cell["reached"] else losses_text(cell) or "not reached"
+    lost = [f"{cell[fate]} {fate}" for fate in ("diverged", "failed") if cell[fate]]
+    return ", ".join([f"{cell['reached']} of {cell['repeats']} reached", *lost])
+
+
+def _amount(value: float | None, cost: str) -> str:
+    if value is None or not math.isfinite(value):
+        return "–"
+    if cost in ("joules", "simulated_seconds"):
+        return f"{value:.4g}"
+    return f"{value:,.1f}".removesuffix(".0") if value < 1000 else f"{value:,.0f}"
+
+
+def cost_text(sweep: SweepData, view: View, table: pl.DataFrame, gap: Gap, most: int) -> CostText:
+    cells, main = rows_for(table, gap), column_of(view.x, view)
+    costs = [name for name in COSTS if column_of(name, view) in cells]
+    spread = (cells[f"{main}_low"] < cells[f"{main}_high"]).any()
+
+    def row(cell: dict[str, Any]) -> list[str]:
+        low, high = (_amount(cell[main + end], view.x) for end in ("_low", "_high"))
+        interval = low if low == "–" else f"{low} or more" if high == "–" else f"{low} to {high}"
+        rough = "≈ " * (not cell["exact"] and cell["rounds"] not in (None, math.inf))
+        amounts = [_amount(cell[column_of(name, view)], name) for name in costs]
+        return [
+            *(value_text(cell[axis]) for axis in sweep.axes),
+            reached_text(cell).replace(" reached", "")
+            if cell["repeats"] > 1
+            else reached_text(cell),
+            rough + amounts[0],
+            *amounts[1:],
+            *[interval] * spread,
+            _amount(cell["rounds_held"], "rounds") + "*" * bool(cell["stopped"]),
+        ]
+
+    names = {name: quantity.label.lower() for name, quantity in COSTS.items()} | {
+        "bits": "all bits"
+    }
+    head = [*sweep.axes, "reached", *map(names.__getitem__, costs)]
+    head += [*[f"interval of {names[view.x]}"] * spread, "rounds held"]
+    each = " (bits and joules per node)" if "joules" in costs else " (bits per node)"
+    return CostText(
+        f"Cost to reach {gap} and stay there{each * view.per_node}",
+        head,
+        [row(cell) for cell in cells.head(most).iter_rows(named=True)],
+        _notes(sweep, cells, gap, most),
+    )
+
+
+def _notes(sweep: SweepData, cells: pl.DataFrame, gap: Gap, most: int) -> list[str]:
+    size = 1.0 if gap.relative else sweep.runs["optimum"].abs().max()
+    partly = ((cells["reached"] > 0) & (cells["reached"] < cells["repeats"])).any()
+    notes = {
+        f"{len(cells) - most:,} more settings are in costs.csv.": len(cells) > most,
+        "In the medians, a repeat that missed the gap or diverged has an infinite cost.": partly,
+        "* A target stopped runs, so whether they would stay, or go further, was not seen.": cells[
+            "stopped"
+        ].sum(),
+        "≈ Rounded up to the next round that was recorded and kept. For exact costs, record every "
+        "round and name the gap in [sweep].": not cells["exact"].all(),
+        "The solver's optimum may be wrong by as much as this gap.": gap.amount <= TRUSTED * size,  # type: ignore[operator]
+        "A gap says nothing of the constraints: see the column violation.": (
+            sweep.runs["violation"] > 0
+        ).any(),
+    }
+    return [note for note, applies in notes.items() if applies]
