@@ -44,6 +44,8 @@ def comparison_figure(result: SweepData, view: View, ax: Target) -> Figure:
     shown = pl.concat(groups)
     curves = curves_of(result, view, shown["cell"])
     limits = _limits(result, view, list(curves.values()))
+    if logarithmic := _is_logarithmic(view, list(curves.values())):
+        curves = {cell: _without_zero(curve) for cell, curve in curves.items()}
     ordered = naming == [along] and table[naming[0]].dtype.is_numeric()
     alone = naming == result.axes
     for number, (axes, cells) in enumerate(zip(sheet.panels, groups, strict=True)):
@@ -53,17 +55,30 @@ def comparison_figure(result: SweepData, view: View, ax: Target) -> Figure:
                 style["color"] = colormaps["viridis"](0.9 * place / max(len(cells) - 1, 1))
             curve = curves.get(cell["cell"])
             label = literal(cell_label(cell, naming) or "median")
-            remark = losses_text(cell) or "no such data" * (curve is None)
+            lacking = "no such data" if curve is None else "no cost" * (not len(curve.x))
+            remark = losses_text(cell) or lacking
             label += f" ({remark})" * bool(remark and alone)
             _draw(axes, curve, limits, place, label, style)
         if not alone:
             _title(axes, cells, others)
-        _frame(axes, view, list(curves.values()), limits)
+        _frame(axes, view, list(curves.values()), limits, logarithmic)
         if sheet.own and number % columns:
             axes.set_ylabel("")
     handles = sheet.panels[0].get_legend_handles_labels()[0]
     handles += not_drawn(len(table) - len(shown), "settings")
     return sheet.finish(handles, 4 if len(groups) == 1 else 5, _note(shown, list(curves.values())))
+
+
+def _is_logarithmic(view: View, curves: list[Curve]) -> bool:
+    """Rounds go on a linear axis, unless that would squeeze some curve against its side."""
+    ends = [curve.x[-1] for curve in curves] or [0]
+    return bool(max(ends) > (10 * min(ends) if view.x == "rounds" else 0))
+
+
+def _without_zero(curve: Curve) -> Curve:
+    paid = curve.x > 0
+    x, median, low, high = (values[paid] for values in curve[:4])
+    return Curve(x, median, low, high, curve.diverged[curve.diverged > 0])
 
 
 def _title(axes: Any, cells: pl.DataFrame, others: list[str]) -> None:
@@ -93,7 +108,7 @@ def _draw(
     label: str,
     style: dict[str, Any],
 ) -> None:
-    if curve is None:
+    if curve is None or not len(curve.x):
         axes.plot([], [], label=label, **style)
         return
     median, low, high = (np.clip(values, *limits) for values in curve[1:4])
@@ -109,7 +124,7 @@ def _draw(
         axes.plot(curve.diverged, np.ones(len(curve.diverged)), "x", color=style["color"], **top)
 
 
-def _frame(axes: Any, view: View, curves: list[Curve], limits: tuple[float, float]) -> None:
+def _frame(axes: Any, view: View, curves: list[Curve], limits: tuple[float, float], logarithmic: bool) -> None:
     accuracy = ACCURACIES[view.y]
     axes.set(xlabel=COSTS[view.x].title(view.per_node), ylabel=accuracy.label)
     if not curves:
@@ -118,11 +133,6 @@ def _frame(axes: Any, view: View, curves: list[Curve], limits: tuple[float, floa
         axes.set_yscale("log")
     x = np.concatenate([np.append(curve.x, curve.diverged) for curve in curves])
     y = np.clip(np.concatenate([np.concatenate(curve[1:4]) for curve in curves]), *limits)
-    # Rounds go on a linear axis, unless that would squeeze some curve against its side.
-    ends = np.array([curve.x[-1] for curve in curves])
-    logarithmic = x.max() > 0 and (view.x != "rounds" or ends.max() > 10 * ends.min())
-    if logarithmic:
-        x = x[x > 0]
     axes.update_datalim([(x.min(), np.nanmin(y)), (x.max(), np.nanmax(y))])
     cost_axis(axes, view.x, logarithmic)
     axes.autoscale_view()

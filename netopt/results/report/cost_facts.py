@@ -50,7 +50,7 @@ def reached_text(cell: Mapping[str, Any]) -> str:
     return ", ".join([f"{cell['reached']} of {cell['repeats']} reached", *lost])
 
 
-def _amount(value: float | None, cost: str) -> str:
+def amount_text(value: float | None, cost: str) -> str:
     if value is None or not math.isfinite(value):
         return "–"
     if cost in ("joules", "simulated_seconds"):
@@ -64,10 +64,10 @@ def cost_text(sweep: SweepData, view: View, table: pl.DataFrame, gap: Gap, most:
     spread = (cells[f"{main}_low"] < cells[f"{main}_high"]).any()
 
     def row(cell: dict[str, Any]) -> list[str]:
-        low, high = (_amount(cell[main + end], view.x) for end in ("_low", "_high"))
-        interval = low if low == "–" else f"{low} or more" if high == "–" else f"{low} to {high}"
+        low, high = (amount_text(cell[main + end], view.x) for end in ("_low", "_high"))
+        interval = low if low == high else f"{low} or more" if high == "–" else f"{low} to {high}"
         rough = "≈ " * (not cell["exact"] and cell["rounds"] not in (None, math.inf))
-        amounts = [_amount(cell[column_of(name, view)], name) for name in costs]
+        amounts = [amount_text(cell[column_of(name, view)], name) for name in costs]
         return [
             *(value_text(cell[axis]) for axis in sweep.axes),
             reached_text(cell).replace(" reached", "")
@@ -76,7 +76,7 @@ def cost_text(sweep: SweepData, view: View, table: pl.DataFrame, gap: Gap, most:
             rough + amounts[0],
             *amounts[1:],
             *[interval] * spread,
-            _amount(cell["rounds_held"], "rounds") + "*" * bool(cell["stopped"]),
+            amount_text(cell["rounds_held"], "rounds") + "*" * bool(cell["stopped"]),
         ]
 
     names = {name: quantity.label.lower() for name, quantity in COSTS.items()} | {

@@ -13,7 +13,7 @@ from netopt.results.data import SweepData
 from netopt.results.quantities import COSTS
 from netopt.results.repeats import repeats_by_cell
 from netopt.results.report.comparison import interval_text
-from netopt.results.report.cost_facts import main_gaps, reached_text, rows_for
+from netopt.results.report.cost_facts import amount_text, main_gaps, reached_text, rows_for
 from netopt.results.report.labels import cell_label, losses_text
 from netopt.results.report.sheet import Sheet, Target
 from netopt.results.report.style import (
@@ -58,7 +58,7 @@ def costs_figure(result: SweepData, view: View, ax: Target) -> Figure:
             drawn = (middle > 0) & (middle < np.inf)
             axes.plot(middle[drawn], places[drawn], linestyle="", markersize=5, **look)
             spread |= _intervals(axes, places[drawn], low[drawn], high[drawn], look["color"])
-        _remarks(axes, cells, column_of(view.x, view))
+        _remarks(axes, cells, view)
         cost_axis(axes, view.x, any(len(line.get_xdata()) for line in axes.lines))
         axes.set_yticks(range(count), names if axes is sheet.panels[0] else [""] * count)
         axes.set_ylim(count - 0.5, -0.5)
@@ -87,15 +87,14 @@ def _intervals(
     return bool(wide.any())
 
 
-def _remarks(axes: Any, cells: pl.DataFrame, column: str) -> None:
-    """Say beside a row if not all of its repeats reached the gap, or if that cost nothing."""
+def _remarks(axes: Any, cells: pl.DataFrame, view: View) -> None:
+    """Write each cost beside its row, and say if not all repeats reached the gap."""
+    look = {"transform": axes.get_yaxis_transform(), "va": "center", "fontsize": 7.5}
     for place, cell in enumerate(cells.iter_rows(named=True)):
-        if cell["reached"] < cell["repeats"] or not cell[column]:
-            free = "no cost" if cell[column] == 0 else "not modelled"
-            text = reached_text(cell) if cell["reached"] < cell["repeats"] else free
-            axes.text(
-                1.01, place, text, transform=axes.get_yaxis_transform(), va="center", fontsize=7.5
-            )
+        text = amount_text(cell[column_of(view.x, view)], view.x)
+        if cell["reached"] < cell["repeats"]:
+            text = f"{text}; {reached_text(cell)}".removeprefix("–; ")
+        axes.text(1.01, place, text.replace(", ", ",\n"), **look)
 
 
 def frontier_figure(result: SweepData, view: View, ax: Target) -> Figure:
@@ -108,9 +107,9 @@ def frontier_figure(result: SweepData, view: View, ax: Target) -> Figure:
     optimum = 1.0 if relative else np.nanmax(abs(drawable(result.runs["optimum"])))
     least = least_gap(optimum, finals)
     highest = np.nanmax(starts, initial=least)
-    levels = round_numbers(max(np.nanmin(finals, initial=highest), least), highest, 2)
-    ends = np.maximum(finals, least)
-    levels = np.union1d(levels, ends[ends < highest][:_MOST_LINES])[::-1]
+    lowest = max(np.nanmin(finals, initial=highest), least)
+    levels = round_numbers(lowest, highest, 2)
+    levels = np.union1d(levels, [lowest])[::-1]
     costs = np.array(
         [
             median_band(
