@@ -29,6 +29,8 @@ class Curve(NamedTuple):
     high: Vector
     diverged: Vector
     """The costs at which repeats diverged."""
+    first_round: float
+    """The least cost of a repeat at its first row after the start."""
 
 
 class _Line(NamedTuple):
@@ -74,8 +76,9 @@ def curves_of(sweep: SweepData, view: View, cells: Iterable[int]) -> dict[int, C
 
 def _curve(lines: list[_Line], geometric: bool) -> Curve:
     diverged = np.array([line.x[-1] for line in lines if line.diverged])
+    about = diverged, min(line.x[:2][-1] for line in lines)
     if all(np.array_equal(line.x, lines[0].x) for line in lines):
-        return Curve(lines[0].x, *median_band(np.array([line.y for line in lines])), diverged)
+        return Curve(lines[0].x, *median_band(np.array([line.y for line in lines])), *about)
     # Past the end of most runs, the median would tell only where they had stopped.
     ends = sorted([line.x[-1] for line in lines if not line.diverged] or diverged)
     places = np.unique(np.concatenate([line.x for line in lines]))
@@ -87,7 +90,7 @@ def _curve(lines: list[_Line], geometric: bool) -> Curve:
     kept = np.column_stack(
         [(values[..., 0] != values[..., 1]).any(axis=0), np.ones(len(places), bool)]
     )
-    return Curve(np.repeat(places, kept.sum(axis=1)), *median_band(values[:, kept]), diverged)
+    return Curve(np.repeat(places, kept.sum(axis=1)), *median_band(values[:, kept]), *about)
 
 
 def curve_table(sweep: SweepData, view: View) -> pl.DataFrame:

@@ -282,6 +282,6 @@ def test_a_modelled_run_is_stored_and_runs_again(tmp_path):
         in first
     )
     assert [axes.get_xlabel() for axes in loaded.plot("costs").axes] == [
-        "simulated seconds",
-        "joules, of all nodes",
+        "Simulated seconds",
+        "Joules",
     ]

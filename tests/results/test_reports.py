@@ -81,9 +81,11 @@ def test_a_sweeps_report(command):
     np.testing.assert_allclose(
         lines_of(result.plot())[" _hidden"].get_ydata(), result.table["final_gap"][1::2]
     )
-    assert result.plot().axes[0].get_ylabel() == "final gap"
+    assert result.plot().axes[0].get_ylabel() == "Final gap"
     frontier = lines_of(result.plot("frontier"))["frontier"].get_ydata()
-    assert (np.diff(frontier) <= 0).all() and frontier[-1] == result.table["final_gap"].min()
+    assert (np.diff(frontier) <= 0).all() and frontier[-1] == result.table[
+        "final_relative_gap"
+    ].min()
 
 
 def test_runs_that_failed_or_diverged_have_reports(command):

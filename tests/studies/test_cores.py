@@ -40,7 +40,10 @@ def contents(folder):
     stored = netopt.load(folder)
     cells = {f.name: json.loads(f.read_text()) | {"seconds": 0} for f in folder.glob("cells/*")}
     texts = [(folder / name).read_text() for name in ("scenario.toml", "sweep.json")]
-    tables = [t.drop("seconds", strict=False).write_csv() for t in (stored.table, stored.runs)]
+    tables = [
+        t.drop("seconds", strict=False).write_csv()
+        for t in (stored.table, stored.runs, stored.traces)
+    ]
     return sorted(file.name for file in folder.iterdir()), cells, texts, tables
 
 

@@ -144,6 +144,7 @@ def test_only_missing_runs_are_computed_and_earlier_tables_are_kept(tmp_path):
     first, again = sweep([1, 2]), sweep([1, 2])
     assert (first.computed, again.computed) == (4, 0)
     assert again.runs.equals(first.runs) and again.table.equals(first.table)
+    assert again.traces.equals(first.traces) and netopt.load(tmp_path).traces.equals(first.traces)
     next((tmp_path / "cells").glob("*.json")).write_text("{")
     assert sweep([1, 2, 8]).computed == 3
     (earlier,) = (tmp_path / "earlier").iterdir()
@@ -179,7 +180,8 @@ def test_an_interrupted_sweep_carries_on(tmp_path, monkeypatch):
     scenario = BASE | {"sweep": {"repeats": 5}}
     with pytest.raises(KeyboardInterrupt):
         netopt.sweep(scenario, out=tmp_path)
-    assert netopt.sweep(scenario, out=tmp_path).computed == 3
+    continued = netopt.sweep(scenario, out=tmp_path)
+    assert continued.computed == 3 and continued.traces.equals(netopt.sweep(scenario).traces)
 
 
 def test_a_runs_folder_is_not_taken_over(tmp_path):

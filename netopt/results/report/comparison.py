@@ -45,7 +45,7 @@ def comparison_figure(result: SweepData, view: View, ax: Target) -> Figure:
     curves = curves_of(result, view, shown["cell"])
     limits = _limits(result, view, list(curves.values()))
     if logarithmic := _is_logarithmic(view, list(curves.values())):
-        curves = {cell: _without_zero(curve) for cell, curve in curves.items()}
+        curves = {cell: _without_start(curve) for cell, curve in curves.items()}
     ordered = naming == [along] and table[naming[0]].dtype.is_numeric()
     alone = naming == result.axes
     for number, (axes, cells) in enumerate(zip(sheet.panels, groups, strict=True)):
@@ -75,10 +75,11 @@ def _is_logarithmic(view: View, curves: list[Curve]) -> bool:
     return bool(max(ends) > (10 * min(ends) if view.x == "rounds" else 0))
 
 
-def _without_zero(curve: Curve) -> Curve:
-    paid = curve.x > 0
+def _without_start(curve: Curve) -> Curve:
+    """On a logarithmic axis, a line from the start would show progress long before round 1."""
+    paid = (curve.x > 0) & (curve.x >= curve.first_round)
     x, median, low, high = (values[paid] for values in curve[:4])
-    return Curve(x, median, low, high, curve.diverged[curve.diverged > 0])
+    return Curve(x, median, low, high, curve.diverged[curve.diverged > 0], curve.first_round)
 
 
 def _title(axes: Any, cells: pl.DataFrame, others: list[str]) -> None:
@@ -124,7 +125,9 @@ def _draw(
         axes.plot(curve.diverged, np.ones(len(curve.diverged)), "x", color=style["color"], **top)
 
 
-def _frame(axes: Any, view: View, curves: list[Curve], limits: tuple[float, float], logarithmic: bool) -> None:
+def _frame(
+    axes: Any, view: View, curves: list[Curve], limits: tuple[float, float], logarithmic: bool
+) -> None:
     accuracy = ACCURACIES[view.y]
     axes.set(xlabel=COSTS[view.x].title(view.per_node), ylabel=accuracy.label)
     if not curves:
@@ -143,11 +146,11 @@ def _frame(axes: Any, view: View, curves: list[Curve], limits: tuple[float, floa
 def _note(cells: pl.DataFrame, curves: list[Curve]) -> str:
     notes, repeats = [], cells["repeats"][0]
     if any((curve.low < curve.high).any() for curve in curves):
-        notes.append(f"Lines are medians of {repeats} repeats. {interval_text(cells, 'Bands')}")
+        notes.append(f"Medians of {repeats} repeats. {interval_text(cells, 'Bands')}")
     elif repeats > 1:
         notes.append(f"Each line's {repeats} repeats coincide." * (not cells["failed"].sum()))
     if cells["reached"].sum():
-        notes.append("Runs stop at their target.")
+        notes.append("Runs stop at a target.")
     if any(len(curve.diverged) for curve in curves):
         notes.append("× marks where a run diverged.")
     return " ".join(filter(None, notes))
@@ -156,4 +159,4 @@ def _note(cells: pl.DataFrame, curves: list[Curve]) -> str:
 def interval_text(cells: pl.DataFrame, marks: str) -> str:
     interval = f"{cells['confidence'].min():.0%} interval of the median"  # type: ignore[str-bytes-safe]
     whole = median_ranks(cells["repeats"][0])[0] == 0
-    return f"{marks} span all repeats: a {interval}." if whole else f"{marks} are the {interval}."
+    return f"{marks}: their range, a {interval}." if whole else f"{marks}: {interval}."

@@ -65,7 +65,11 @@ def costs_figure(result: SweepData, view: View, ax: Target) -> Figure:
         axes.set_xlabel(cost.title(view.per_node).removesuffix(", both links"))
         axes.set_title(f"To reach {gap} and stay there", fontsize=10)
     handles = [Line2D([], [], linestyle="", label=text, **look) for text, look, _ in marks.values()]
-    note = f"Marks are medians. {interval_text(shown[0], 'Bars')}" if spread else ""
+    note = (
+        f"Medians of {result.table['repeats'][0]} repeats. {interval_text(shown[0], 'Bars')}"
+        if spread
+        else ""
+    )
     if any(cells["stopped"].sum() for cells in shown):
         note += " Runs that their target stopped were not seen to stay."
     if not all(cells["exact"].all() for cells in shown):

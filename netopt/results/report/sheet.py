@@ -50,14 +50,19 @@ class Sheet:
     def finish(self, handles: list[Any], columns: int = 4, note: str = "") -> Figure:
         """Add the legend, headed by a note. On netopt's figure it goes below, and hides no data."""
         figure, letters = self.figure, int(self.figure.get_figwidth() * 14)
-        title = textwrap.fill(note, letters + 10 if self.own else 44)
+        title = textwrap.fill(note, letters + 10 if self.own else 32)
         if not handles:
             return figure
         if not self.own:
-            self.panels[0].legend(handles=handles, title=title, fontsize=8, title_fontsize=7)
+            self.panels[0].legend(
+                handles=handles, title=title, fontsize=7.5, title_fontsize=6.5, framealpha=0.5
+            )
             return figure
-        longest = max(len(handle.get_label()) for handle in handles)
-        columns = max(1, min(columns, letters // (longest + 7)))
+        widths = np.array([len(handle.get_label()) + 7 for handle in handles])
+        while (
+            columns > 1 and sum(w.max(initial=0) for w in np.array_split(widths, columns)) > letters
+        ):
+            columns -= 1
         lines = -(-len(handles) // columns) + len(title.splitlines())
         figure.set_figheight(figure.get_figheight() + 0.2 * lines)
         figure.legend(

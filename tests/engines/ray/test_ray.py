@@ -101,7 +101,7 @@ def test_a_users_modules_travel_and_fail_alike(tmp_path):
 def test_a_sweep_on_ray_tasks_gives_the_in_process_tables():
     scenario = NOISY["noise-gaussian"] | {"sweep": {"uplink.level": [4, 64], "repeats": 2}}
     local, tasks = (netopt.sweep(scenario, {"run.engine": engine}) for engine in ("local", "ray"))
-    assert local.table.equals(tasks.table)
+    assert local.table.equals(tasks.table) and local.traces.equals(tasks.traces)
     assert local.runs.drop("seconds").equals(tasks.runs.drop("seconds"))
     assert local.runs["best_value"].n_unique() == 4
 
