@@ -31,6 +31,7 @@ _REGISTERED = (
     "peers.distributed:DistributedSettings",
     "peers.choco:ChocoSettings",
     "peers.tracking:TrackingSettings",
+    "peers.nids:NidsSettings",
     "peers.push:PushSettings",
     "user.settings:PythonMethodSettings",
 )

@@ -49,22 +49,29 @@ ON_DEMAND = {"uplink": uniform(1, "fit"), "downlink": uniform(3)}
 EXACT = {"uplink": {}, "downlink": {}}
 SHRINKING = {"kind": "diminishing", "size": 0.2, "decay": 0.2}
 QUASI_CONVEX, A_MAXIMUM = {"problem": BEARINGS}, {"problem": max_affine("max")}
+LOGISTIC = {"kind": "regression", "loss": "logistic", "rows": 45, "dimension": 4, "l2": 0.5}
+LASSO = LOGISTIC | {"loss": "squared", "l1": 30.0, "intercept": True}
+ROTATED, LOSSY = {"kind": "rotated"}, {"delivery": 0.9}
+
+
+def smooth(problem, method, accuracy=1e-9, **tables):
+    return Entry(solving(problem, method, **EXACT | tables), A_MAXIMUM, '"fusion"', accuracy)
+
 
 LIBRARY = {
     "fusion": Entry(solving({"kind": "robust"}, "fusion"), QUASI_CONVEX, '"quasi"'),
     "incremental": Entry(solving(FIT, "incremental"), A_MAXIMUM, '"quasi"'),
-    "diana": Entry(
-        solving(
-            regression("squared"),
-            "diana",
-            step=constant(0.01),
-            uplink={"kind": "qsgd"},
-            downlink={},
-        ),
-        A_MAXIMUM,
-        '"fusion"',
-        1e-9,
-    ),
+    "gradient": smooth(LASSO, "gradient", constraint=box(0.5)),
+    "gradient, minibatches": smooth(LOGISTIC, {"kind": "gradient", "batch": 2}, 3e-3),
+    "nesterov": smooth(LASSO | {"scaling": "standard"}, "nesterov"),
+    "diana": smooth(regression("squared"), "diana", step=constant(0.01), uplink={"kind": "qsgd"}),
+    "ef21": smooth(LASSO, "ef21", uplink={"kind": "top-k", "k": 1}, downlink=ROTATED, links=LOSSY),
+    "lag": smooth(LOGISTIC, "lag", links=LOSSY),
+    "fedavg": smooth(LOGISTIC, {"kind": "fedavg", "batch": 3, "local_steps": 3}, 3e-3, links=LOSSY),
+    "scaffnew": smooth(LASSO, "scaffnew", uplink=ROTATED),
+    "admm": smooth(LOGISTIC, "admm", uplink={"kind": "qsgd"}, links=LOSSY, constraint=BALL),
+    "lbfgs": smooth(LOGISTIC, "lbfgs", uplink=ROTATED, downlink=ROTATED),
+    "lbfgs, lossy": smooth(LOGISTIC, "lbfgs", uplink=ROTATED, downlink=ROTATED, links=LOSSY),
     "quasi": Entry(
         solving({"kind": "classic", "name": "cb2"}, "quasi"),
         {"problem": own(absolute(), convex=False)},
@@ -156,6 +163,7 @@ LIBRARY = {
         '"fusion"',
         1e-9,
     ),
+    "nids": smooth(LASSO, "nids", links=LOSSY),
     "push": Entry(
         solving(FIT, "push", step=SHRINKING, network=ONE_WAY, downlink={}),
         A_MAXIMUM,
