@@ -27,7 +27,7 @@ from netopt.results.report.style import (
 from netopt.results.report.sweeps import along_axis
 from netopt.results.view import View
 
-_MOST_IN_A_PANEL, _MOST_PANELS = 12, 9
+_MOST_IN_A_PANEL, _MOST_PANELS, _MARKS = 12, 9, 6
 _HEADROOM = 100  # times the starting gap, above which a curve leaves by the top
 
 
@@ -94,8 +94,12 @@ def _limits(result: SweepData, view: View, curves: list[Curve]) -> tuple[float, 
     starts = drawable([curve.median[0] for curve in curves])
     start = float(np.nanmax(abs(starts), initial=0.0))
     if not accuracy.is_gap:
-        reach = _HEADROOM * start if any(len(c.diverged) for c in curves) and start else HUGE
-        return -reach, reach
+        # A curve may get worse by the size of its start, or by as much as another gets better.
+        sign = -1.0 if view.y == "value" and result.runs["maximizes"].any() else 1.0
+        best = np.nanmin(drawable([(sign * curve.median).min() for curve in curves]), initial=HUGE)
+        first = np.nanmax(sign * starts, initial=-HUGE)
+        worst = float(first + (max(first - best, start) or HUGE))
+        return (-HUGE, worst) if sign > 0 else (-worst, HUGE)
     optimum = 1.0 if accuracy.is_relative else np.nanmax(abs(drawable(result.runs["optimum"])))
     least = least_gap(optimum, drawable(np.concatenate([[], *(c.median for c in curves)])))
     return least, min(_HEADROOM * max(start, least), HUGE) if start else HUGE
@@ -113,16 +117,24 @@ def _draw(
         axes.plot([], [], label=label, **style)
         return
     median, low, high = (np.clip(values, *limits) for values in curve[1:4])
-    beyond = curve.median > limits[1]
-    median[1:][beyond[1:] & beyond[:-1] & np.append(beyond[2:], True)] = np.nan
-    # Markers are staggered, so that curves that coincide all show.
-    spacing = (0.02 + 0.013 * (place % 10), 0.14) if len(curve.x) > 2 else 1
-    axes.plot(curve.x, median, linewidth=1.4, markevery=spacing, label=label, **style)
+    marked = _marked(curve.x, median, place)
+    axes.plot(curve.x, median, linewidth=1.4, markevery=marked, label=label, **style)
     if (low < high).any():
         axes.fill_between(curve.x, low, high, color=style["color"], alpha=0.18, linewidth=0)
     if len(curve.diverged):
         top = {"transform": axes.get_xaxis_transform(), "clip_on": False}
         axes.plot(curve.diverged, np.ones(len(curve.diverged)), "x", color=style["color"], **top)
+
+
+def _marked(x: np.ndarray, y: np.ndarray, place: int) -> list[int]:
+    """Points spread evenly along a curve's trend, and staggered so that curves that coincide all
+    show. Matplotlib's own spacing would crowd them wherever the curve is noisy."""
+    length = np.zeros(len(x))
+    for values in (x, np.minimum.accumulate(y)):
+        scaled = np.log(values) if (values > 0).all() else values
+        length += abs(scaled - scaled[0]) / (np.ptp(scaled) or 1.0)
+    shares = (np.arange(_MARKS) + (0.3 + 0.382 * place) % 1) / _MARKS
+    return list(np.unique(np.searchsorted(length, shares * length[-1])))
 
 
 def _frame(
@@ -139,8 +151,14 @@ def _frame(
     axes.update_datalim([(x.min(), np.nanmin(y)), (x.max(), np.nanmax(y))])
     cost_axis(axes, view.x, logarithmic)
     axes.autoscale_view()
-    if np.nanmax(y) == limits[1]:
-        axes.set_ylim(top=limits[1] / 1.5)  # so that a clipped curve does not seem to level off
+    # A clipped curve must leave the frame, so that it does not seem to level off.
+    low, high = np.nanmin(y), np.nanmax(y)
+    if high == limits[1] and accuracy.is_gap:
+        axes.set_ylim(min(axes.get_ylim()[0], high / _HEADROOM**1.5), high / 1.5)
+    elif high == limits[1] and low < high:
+        axes.set_ylim(top=high - 0.03 * (high - low))
+    if low == limits[0] and low < high and not accuracy.is_gap:
+        axes.set_ylim(bottom=low + 0.03 * (high - low))
 
 
 def _note(cells: pl.DataFrame, curves: list[Curve]) -> str:

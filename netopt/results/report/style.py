@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.lines import Line2D
-from matplotlib.ticker import EngFormatter, MaxNLocator
+from matplotlib.ticker import EngFormatter, MaxNLocator, NullFormatter
 
 from netopt.core.errors import printable
 
@@ -42,8 +42,10 @@ def counting_axis(axis: Any) -> None:
 
 
 def cost_axis(axes: Any, cost: str, logarithmic: bool) -> None:
-    if logarithmic:
+    """Set up the horizontal axis. It is logarithmic only if the costs drawn span a decade."""
+    if logarithmic and axes.dataLim.x1 > 10 * axes.dataLim.minposx:
         axes.set_xscale("log")
+        axes.xaxis.set_minor_formatter(NullFormatter())
     elif cost not in ("joules", "simulated_seconds"):
         counting_axis(axes.xaxis)
 
