@@ -177,4 +177,4 @@ def _note(cells: pl.DataFrame, curves: list[Curve]) -> str:
 def interval_text(cells: pl.DataFrame, marks: str) -> str:
     interval = f"{cells['confidence'].min():.0%} interval of the median"  # type: ignore[str-bytes-safe]
     whole = median_ranks(cells["repeats"][0])[0] == 0
-    return f"{marks}: their range, a {interval}." if whole else f"{marks}: {interval}."
+    return f"{marks}: their range ({interval})." if whole else f"{marks}: {interval}."
