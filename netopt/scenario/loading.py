@@ -216,6 +216,7 @@ def portable(data: dict[str, Any], file: Path | None) -> dict[str, Any]:
         is_path = isinstance(value, str) and key.rpartition(".")[2] in (
             "path",
             "schedule_path",
+            "test_path",
             "positions",
             "factory",
             "constraints",
