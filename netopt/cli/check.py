@@ -52,7 +52,7 @@ def check_command(file: Path, settings: list[str], output: Output) -> None:
         "functions": f"{tried:,} tried, and no subgradient was found wrong" if tried else None,
         "constants": numbers_text(found["constants"]),
         "errors": worst and f"at most: {worst}",
-        "set-up": f"{found['bits_setup']:,} bits, for scaling" if found["bits_setup"] else None,
+        "set-up": f"{found['bits_setup']:,} bits before round 1" if found["bits_setup"] else None,
         **bound_facts(found, found["starting_gap"]),
     }
     output.warn(found["warnings"])
