@@ -1,5 +1,7 @@
 """A classifier's labels, which are numbers or text, and the classes that they stand for."""
 
+import unicodedata
+from collections import Counter
 from typing import TypeAlias
 
 import numpy as np
@@ -84,11 +86,15 @@ def all_classes(labels: Labels) -> Labels:
         )
     if many and 2 * len(classes) > len(labels):
         warn(f"{len(labels):,} rows have {len(classes):,} classes. Is problem.target right?")
-    folded = [name.casefold() for name in names]
-    if len(set(folded)) < len(names):
-        alike = [name for name in names if folded.count(name.casefold()) > 1]
-        warn(f"Labels that differ only in capitals count as different classes: {listing(alike)}.")
+    spellings = Counter(map(_folded, names))
+    if alike := [name for name in names if spellings[_folded(name)] > 1]:
+        warn(f"Labels that look alike count as different classes: {listing(alike)}.")
     return classes
+
+
+def _folded(name: str) -> str:
+    """What is left of a label without its capitals, its letters' width and a final full stop."""
+    return unicodedata.normalize("NFKC", name).casefold().removesuffix(".")
 
 
 def class_numbers(labels: Labels, classes: Labels) -> Integers:
@@ -102,10 +108,12 @@ def check_test_labels(labels: Labels, classes: Labels, multiclass: bool, key: st
     unknown = labels[class_numbers(labels, classes) < 0]
     if not len(unknown):
         return
+    names, known = names_of(np.unique(unknown)), names_of(classes)
     found = (
         f"has labels that the training rows lack, in {count_of(len(unknown), 'row')}: "
-        f"{listing(names_of(np.unique(unknown)))}. Theirs are {listing(names_of(classes))}"
+        f"{listing(names)}. Theirs are {listing(known)}"
     )
-    if not multiclass or 2 * len(unknown) > len(labels):
+    misspelt = not set(map(_folded, names)).isdisjoint(map(_folded, known))
+    if misspelt or not multiclass or 2 * len(unknown) > len(labels):
         raise ScenarioError(f"{found}. Write the labels alike in both.", key)
     warn(f"The test set {found}. Those rows count as misclassified.")

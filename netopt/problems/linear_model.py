@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from netopt.core.arrays import Matrix, Vector, floats
+from netopt.core.arrays import Matrix, Vector, floats, integers
 from netopt.core.errors import ScenarioError
 from netopt.core.matrices import DataMatrix, dense, with_entries
 from netopt.core.threads import one_thread
@@ -234,11 +234,11 @@ class Regression(Problem):
         sizes = np.diff(partition.starts)
         if self.classes is None:
             return {"rows": sizes, "mean_target": node_sums(self.targets, partition) / sizes}
-        labels = np.maximum(self.targets, 0)  # of two classes, the first is −1
-        return {"rows": sizes} | {
-            f"rows_{name}": node_sums(1 * (labels == label), partition)
-            for label, name in enumerate(self.classes)
-        }
+        labels = integers(np.maximum(self.targets[partition.rows], 0))  # −1 is the first of two
+        cells = labels * len(sizes) + np.repeat(np.arange(len(sizes)), sizes)
+        counts = np.bincount(cells, minlength=len(self.classes) * len(sizes))
+        names = ["rows", *(f"rows_{name}" for name in self.classes)]
+        return dict(zip(names, [sizes, *counts.reshape(-1, len(sizes))], strict=True))
 
     def densified(self) -> "Regression":
         features = dense(self.features)

@@ -228,6 +228,8 @@ def test_labels_in_a_file_and_a_class_that_only_the_test_set_has(tmp_path):
     assert result.trace["test_error"][0] == 1 / 3
     assert "skipped 3 rows" in result.warnings[0]
     assert "count as misclassified" in result.warnings[1]
+    keys["test_data"] = test | {"y": ["+", "+", "NONE."]}
+    assert "Write the labels alike" in refusal(scenario_with(**keys)).message
 
 
 @pytest.mark.parametrize(
