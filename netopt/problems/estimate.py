@@ -118,7 +118,9 @@ class Estimate(Problem):
             return None
         (least, most), counts = self.loss.second_derivatives, self.sample_counts(partition)
         found = Curvature.summed(most * counts, least * float(counts.sum()))
-        return found._replace(flattest=found.smoothness)
+        sizes = np.sqrt(node_sums(self.counts * np.square(self.readings), partition) / counts)
+        usual = self.loss.usual_second_derivatives(sizes)
+        return found._replace(flattest=float((usual * counts).sum()))
 
     def frame(self, feasible_set: ConvexSet) -> Frame:
         origin = np.array([np.median(self.readings)])

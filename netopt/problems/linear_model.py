@@ -182,7 +182,6 @@ class Regression(Problem):
         if self.loss.second_derivatives is None:
             return None
         least, most = self.loss.second_derivatives
-        usual = self.loss.curvature(float(typical(self.targets)))
         sizes, scaling = np.diff(partition.starts), self.scaling
         stretch = scaling.coefficient_norm if scaling and self.penalized else 1.0
         ridge = 2 * self.l2 * stretch * stretch * sizes / len(self.targets)
@@ -192,14 +191,16 @@ class Regression(Problem):
         local, of_rows = most * spectra.largest + ridge, most * sizes * longest**2 + ridge
         if scaling and scaling.mixing is not None:
             # Whitening has made the usual Hessian a multiple of the identity.
-            count = len(self.targets)
+            count, usual = len(self.targets), self.loss.curvature(scaling.unit)
             smoothness = float(
                 min(max(most, usual) * count, most * count + ridge.sum(), local.sum())
             )
             return Curvature(local, smoothness, least * count, min(usual, most) * count, of_rows)
         weakest = 2 * self.l2 / (scaling.sizes.max() ** 2 if scaling and self.penalized else 1.0)
         convexity = least * spectra.least.sum() + (0.0 if self.intercept else weakest)
-        flattest = min(usual, most) * (spectra.least if self.l2 else spectra.least_positive).sum()
+        targets = np.sqrt(node_sums(np.square(self.targets), partition) / sizes)
+        lowest = spectra.least if self.l2 else spectra.least_positive
+        flattest = float((self.loss.usual_second_derivatives(targets) * lowest).sum())
         return Curvature(local, float(local.sum()), float(convexity), flattest + weakest, of_rows)
 
     def split_l1(self) -> tuple[Problem, Vector] | None:

@@ -40,6 +40,10 @@ class Loss(Struct):
             return 2 * self.unit(size) / (size * size)
         return _MARGIN_CURVATURE
 
+    def usual_second_derivatives(self, sizes: Vector) -> Vector:
+        """`curvature` of a smooth loss for each of these sizes, within `second_derivatives`."""
+        return np.full_like(sizes, self.curvature(1.0))
+
     def steepest(self, residuals: Vector) -> Vector:
         """The largest |slope| while |prediction − target| stays within each of `residuals`."""
         return np.ones_like(residuals)
@@ -107,6 +111,9 @@ class Huber(Loss):
 
     def unit(self, spread: float) -> float:
         return spread * min(spread, self.threshold)
+
+    def usual_second_derivatives(self, sizes: Vector) -> Vector:
+        return 2 * self.threshold / np.maximum(sizes, 2 * self.threshold)
 
     def steepest(self, residuals: Vector) -> Vector:
         return np.minimum(residuals, self.threshold)

@@ -51,6 +51,7 @@ SHRINKING = {"kind": "diminishing", "size": 0.2, "decay": 0.2}
 QUASI_CONVEX, A_MAXIMUM = {"problem": BEARINGS}, {"problem": max_affine("max")}
 LOGISTIC = {"kind": "regression", "loss": "logistic", "rows": 45, "dimension": 4, "l2": 0.5}
 LASSO = LOGISTIC | {"loss": "squared", "l1": 30.0, "intercept": True}
+SOFTMAX = LOGISTIC | {"loss": "softmax", "classes": 3, "placement": "sorted", "test_share": 0.2}
 ROTATED, LOSSY = {"kind": "rotated"}, {"delivery": 0.9}
 
 
@@ -71,6 +72,7 @@ LIBRARY = {
     "scaffnew": smooth(LASSO, "scaffnew", uplink=ROTATED),
     "admm": smooth(LOGISTIC, "admm", uplink={"kind": "qsgd"}, links=LOSSY, constraint=BALL),
     "lbfgs": smooth(LOGISTIC, "lbfgs", uplink=ROTATED, downlink=ROTATED),
+    "lbfgs, softmax": smooth(SOFTMAX, "lbfgs", uplink=ROTATED),
     "lbfgs, lossy": smooth(LOGISTIC, "lbfgs", uplink=ROTATED, downlink=ROTATED, links=LOSSY),
     "quasi": Entry(
         solving({"kind": "classic", "name": "cb2"}, "quasi"),
