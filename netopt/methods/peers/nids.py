@@ -76,7 +76,8 @@ class NidsSettings(PeerSettings):
 
     For sums of smooth functions. W mixes as in "distributed". A constant step reaches the optimum
     itself, with half the bits that a round of "tracking" takes. The default is α = 1/max L_i,
-    whatever the graph. Links that are lost or down slow it. A set or problem.l1 adds a proximal step. See Li et al. (2019).
+    whatever the graph. Links that are lost or down slow it. A set or problem.l1 adds a proximal
+    step. See Li et al. (2019).
     """
 
     kind: Literal["nids"] = "nids"
