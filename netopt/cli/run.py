@@ -44,16 +44,6 @@ def resume_command(folder: Path, settings: list[str], output: Output) -> None:
     _show(result, output)
 
 
-def _facts(result: Result) -> dict[str, str | None]:
-    """The run's facts, with its error on the test set after the gaps."""
-    rows, text = list(run_facts(result).items()), None
-    if result.test_error is not None:
-        text = f"{result.test_error:.4g}, {result.test_error_kind}"
-        text += "" if result.test_accuracy is None else f" (accuracy {result.test_accuracy:.2%})"
-    rows.insert([label for label, _ in rows].index("error"), ("test error", text))
-    return dict(rows)
-
-
 def _show(result: Result, output: Output) -> None:
     output.warn(result.warnings)
     output.exit_code = _EXIT_CODES.get(result.status, 0)
@@ -69,5 +59,5 @@ def _show(result: Result, output: Output) -> None:
     reason = "See the error above." if result.status == "failed" else result.reason
     headline = Text.assemble((result.status.replace("_", " "), style), f": {reason}")
     output.result(
-        result.summary, headline, facts(_facts(result)), f"Results are in {result.folder}"
+        result.summary, headline, facts(run_facts(result)), f"Results are in {result.folder}"
     )

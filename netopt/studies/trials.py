@@ -21,7 +21,7 @@ _KEPT = (
     "status reason rounds best_value final_value optimum gap relative_gap guarantee bits_up "
     "bits_down saturated_up saturated_down seconds warnings bound violation primal_value "
     "consensus lifetime lifetime_seconds final_gap final_relative_gap certificate error bits_setup "
-    "nodes"
+    "nodes test_error"
 )
 
 
@@ -71,7 +71,6 @@ def trial(scenario: Scenario, solved: SolvedInstance, thinning: Thinning | None 
         "starting_gap": next(iter(result.trace["final_gap"]), None),
         "floor": min(result.floors.values(), default=None),
         "maximizes": solved.instance.problem.sign < 0,
-        "test_error": getattr(result, "test_error", None),
         # A very long run doubles its stride.
         "record_every": result.trace["round"][1]
         if len(result.trace) > 2

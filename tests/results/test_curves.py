@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 import netopt
 from netopt.results.curves import _curve, _Line
+from netopt.results.report.figures import figures_of
 
 BASE = {"problem": regression("squared"), "network": {"nodes": 3}, "run": {"rounds": 12}}
 DITHERED = {"uplink": {"kind": "dither", "level": 4}, "step": constant(0.01)}
@@ -115,12 +116,26 @@ def test_a_run_takes_the_same_axes():
     assert (x[-1], y[-1]) == pytest.approx((run.joules / 3, run.final_relative_gap))
 
 
+def test_the_test_error_is_tabulated_and_drawn():
+    scenario = BASE | {"problem": regression("logistic") | {"test_share": 0.3, "l2": 1}}
+    sweep = netopt.sweep(scenario | {"sweep": {"repeats": 3, "reseed": True}})
+    runs = [netopt.run(scenario, {"seed": k}) for k in range(3)]
+    errors = np.median([run.trace["test_error"] for run in runs], axis=0)
+    assert sweep.table["test_error"][0] == errors[-1] and len(set(errors)) > 1
+    for result, expected in ((sweep, errors), (runs[0], runs[0].trace["test_error"])):
+        (axes,) = result.plot("test_error", x="rounds").axes
+        assert axes.get_ylabel() == "Test error"
+        assert np.array_equal(axes.lines[0].get_ydata(), expected)
+        assert "test error" in result._repr_html_()
+
+
 def test_without_an_optimum_curves_show_the_value(tmp_path):
     problem = own(lambda x: (x @ x, 2 * x), dimension=2)
     scenario = {"problem": problem, "run": {"rounds": 5, "start": 1}, "sweep": {"gaps": 1}}
     with pytest.warns(netopt.NetoptWarning, match=r"sweep\.gaps was not applied"):
         sweep = netopt.sweep(scenario, out=tmp_path)
     assert sweep.plot("convergence").axes[0].get_ylabel() == "Objective"
+    assert all(plot.draw(x="rounds").axes for plot in figures_of(sweep).values())
     assert pl.read_parquet(tmp_path / "traces.parquet")["value"][0] == 2
     with pytest.raises(netopt.ScenarioError, match="needs the optimal value"):
         sweep.costs()

@@ -120,6 +120,7 @@ def test_thinning_is_bounded_exact_at_round_gaps_and_never_early(count, decades,
 SLOW = {"problem": regression("squared"), "step": constant(5e-4), "run": {"rounds": 400}}
 
 
+@pytest.mark.slow
 def test_a_cost_that_thinning_rounds_up_says_so_until_its_gap_is_named(monkeypatch, tmp_path):
     monkeypatch.setattr(thinning, "MOST_ROWS", 10)
     trace = netopt.run(SLOW).trace
@@ -183,6 +184,7 @@ def test_the_shipped_study_is_not_charged_for_all_its_rounds():
     assert bits[gaps == 4] == expected
 
 
+@pytest.mark.slow
 def test_a_report_gives_other_gaps_after_the_fact(noisy, command):
     sweep, runs = noisy
     words = "--gap", "5%", "--x", "bits_up", "--per-node", "--out", "report", "--json"

@@ -29,6 +29,13 @@ def _gap_text(gap: float | None, relative: float | None) -> str | None:
     return None if gap is None else f"{gap:.3g}{share}"
 
 
+def _test_text(result: RunData) -> str | None:
+    if result.test_error is None:
+        return None
+    accuracy = "" if result.test_accuracy is None else f" (accuracy {result.test_accuracy:.2%})"
+    return f"{result.test_error:.4g}, {result.test_error_kind}{accuracy}"
+
+
 def starting_gap(result: RunData) -> float | None:
     """The gap at the first point. With no known optimum, the size of the first value or of the
     descent stands in for it."""
@@ -56,10 +63,8 @@ def run_facts(result: RunData) -> dict[str, str | None]:
         "optimum": "unknown" if result.optimum is None else f"{result.optimum:.10g}",
         "final gap": _gap_text(result.final_gap, result.final_relative_gap),
         name: shown and shown + (hindsight if best != final else ", the final one"),
+        "test error": _test_text(result),
         "error": None if result.error is None else f"{result.error:.3g}, {result.error_kind}",
-        "test error": None
-        if (error := getattr(result, "test_error", None)) is None
-        else f"{error:.4g}",
         "certified": None
         if result.bound is None
         else f"no value is better than {result.bound:.10g}",

@@ -48,13 +48,6 @@ def _viewed(
     return lambda result, ax, **chosen: drawing(result, view_of(result, **chosen | fixed), ax)
 
 
-def _frontier(result: SweepData, ax: Target, **chosen: Any) -> Figure:
-    if not chosen and not has_gaps(result):
-        return sweeps.whole_runs_figure(result, ax)
-    view = view_of(result, **{"y": None if has_gaps(result) else "gap"} | chosen)
-    return reaching.frontier_figure(result, view, ax)
-
-
 def _has_test_error(result: SweepData) -> bool:
     return has_traces(result) and "test_error" in traces_of(result)
 
@@ -89,7 +82,9 @@ _OF_SWEEPS: dict[str, _Kind[SweepData]] = {
         "Cost of each setting",
         (*_COST, "gaps", "relative_gaps"),
     ),
-    "frontier": _Kind(_frontier, sweeps.has_numbers, "The least cost of each accuracy", _AXES),
+    "frontier": _Kind(
+        _viewed(reaching.frontier_figure), has_gaps, "The least cost of each accuracy", _AXES
+    ),
     "gap": _Kind(sweeps.gap_figure, sweeps.has_numbers, "Final accuracy of each setting"),
     **{
         name: _Kind(
@@ -99,6 +94,9 @@ _OF_SWEEPS: dict[str, _Kind[SweepData]] = {
         )
         for name, column in (("energy", "joules"), ("time", "simulated_seconds"))
     },
+}
+_WITHOUT_GAPS: dict[str, _Kind[SweepData]] = {
+    "frontier": _Kind(sweeps.whole_runs_figure, sweeps.has_numbers, "Accuracy against bits")
 }
 
 
@@ -115,12 +113,14 @@ def figures_of(result: ResultData) -> dict[str, Plot]:
     if isinstance(result, RunData):
         return _plots(_OF_RUNS, result)
     if isinstance(result, SweepData):
-        return _plots(_OF_SWEEPS, result)
+        return _plots(_OF_SWEEPS | ({} if has_gaps(result) else _WITHOUT_GAPS), result)
     return {}
 
 
 def figure_named(result: ResultData, name: str, ax: Target, **chosen: Any) -> Figure:
     plots = figures_of(result)
+    if isinstance(result, SweepData) and any(value is not None for value in chosen.values()):
+        traces_of(result)  # which every option needs
     if name not in plots:
         if isinstance(result, SweepData) and name in ("convergence", "costs", "test_error"):
             view_of(result, y={"convergence": None, "costs": "gap"}.get(name, name))  # says why
