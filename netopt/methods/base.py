@@ -154,6 +154,8 @@ class MethodSettings(Settings):
 
     endings: ClassVar[dict[str, str]] = {}
     """The message for each status with which the method can end a run itself."""
+    if_far: ClassVar[str] = ""
+    """Advice for a run that ends far from the optimum, where the usual one does not apply."""
     proximal: ClassVar[bool] = False
     """Whether it takes an ℓ₁ penalty by a proximal step, and not by the nodes' subgradients."""
 

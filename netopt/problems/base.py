@@ -239,7 +239,7 @@ class Problem:
         """The problem in scaled variables, and the scaling, which is diagonal with `axes_only`."""
         raise NotImplementedError
 
-    def scaling_advice(self, tolerable: float) -> str | None:
+    def scaling_advice(self, tolerable: float, may_whiten: bool = True) -> str | None:
         """Advice to scale the problem, if it is ill-conditioned beyond `tolerable` or
         ill-scaled."""
         return None

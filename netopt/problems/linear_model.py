@@ -128,7 +128,7 @@ class Regression(Problem):
             unit=unit if self.loss.of_residuals else None,
         )
 
-    def scaling_advice(self, tolerable: float) -> str | None:
+    def scaling_advice(self, tolerable: float, may_whiten: bool = True) -> str | None:
         if self.scaling_name == "whiten":
             return None
         condition, size = self._conditioning
@@ -141,7 +141,11 @@ class Regression(Problem):
         remedy = "whiten"
         # Among so many features, only their sizes were judged.
         wide = isinstance(self.features, csr_array) and self.width > _MOST_CORRELATED
-        if wide or why_not_whitened(len(self.targets), self.width - self.intercept):
+        if (
+            wide
+            or not may_whiten
+            or why_not_whitened(len(self.targets), self.width - self.intercept)
+        ):
             remedy = "standard"
         if remedy == self.scaling_name:
             return None

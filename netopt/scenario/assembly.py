@@ -137,7 +137,7 @@ def assumptions_for(
         scenario.noise.pattern(instance.problem.dimension)
     traits = _traits(scenario, instance.problem)
     placement, feasible_set = _distribute_constraints(instance, traits)
-    model = model_of(scenario)
+    model, batch = model_of(scenario), scenario.method.minibatch
     context = MethodContext(
         placement=placement,
         feasible_set=feasible_set,
@@ -149,7 +149,7 @@ def assumptions_for(
         seeds=(scenario.seed, scenario.run.repeat),
         model=model,
         missing_advice=model.missing_advice(scenario.run.stop_drained) if model else None,
-        batch=scenario.method.minibatch,
+        batch=batch if batch and batch < np.diff(placement.partition.starts).max() else 0,
     )
     assumptions = Assumptions(
         context=context,
@@ -227,6 +227,7 @@ def assemble(
         check_links(scenario.method.kind, side, assumptions.context)
         ledger, router = ledger_of(assumptions.context, side)
         asks_values = scenario.step.uses_values or assumptions.traits.certifies
+        asks_values = asks_values or any(phase.reply.numbers for phase in side.phases)
         if scenario.noise.value and problem.structure == "sum" and not asks_values:
             warn("noise.value has no effect, as this method and step ask for no values.")
         pay_for_setup(assumptions.context, ledger, router)

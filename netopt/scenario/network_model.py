@@ -76,7 +76,7 @@ def budget_of(run: RunSettings, context: MethodContext, meters: Vector) -> Budge
         require_meter(name, meters, "run.budget")
         if meters[METERS.index(name)] >= limit:
             raise ScenarioError(
-                f"has its {name} used up by problem.scaling, before round 1. Raise it.",
+                f"has its {name} used up by the set-up, before round 1. Raise it.",
                 "run.budget",
             )
         limits[METERS.index(name)] = limit

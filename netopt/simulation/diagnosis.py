@@ -21,7 +21,8 @@ def conditioning(prepared: Prepared, poor_result: bool = False) -> list[str]:
     """A warning, if scaling would help this method."""
     traits = prepared.assumptions.traits
     tolerable = _SUSPECT if poor_result else _BAD_FOR_CUTS if traits.certifies else _BAD
-    advice = traits.geometry == "any" and prepared.instance.problem.scaling_advice(tolerable)
+    problem, separable = prepared.instance.problem, prepared.assumptions.context.l1_weights
+    advice = traits.geometry == "any" and problem.scaling_advice(tolerable, separable is None)
     return [advice] if advice else []
 
 
@@ -165,7 +166,8 @@ def _review_accuracy(prepared: Prepared, outcome: Outcome, gap: float | None) ->
         share, whole = gap / start, "starting gap"
     causes = conditioning(prepared, poor_result=True) if share > _INEXACT else []
     if share > _FAR:
-        remedy = "" if causes else f" {_remedy(prepared, outcome, gap)}"
+        own = prepared.scenario.method.if_far
+        remedy = "" if causes and not own else f" {_remedy(prepared, outcome, gap)}"
         warn(
             f"{FAR_FROM_OPTIMUM}: its final gap is {gap:.3g}, {percent(share)} of the "
             f"{whole}.{remedy}"
@@ -176,6 +178,10 @@ def _review_accuracy(prepared: Prepared, outcome: Outcome, gap: float | None) ->
 
 def _remedy(prepared: Prepared, outcome: Outcome, gap: float) -> str:
     assumptions, best = prepared.assumptions, outcome.state.best
+    if outcome.missing and not all(map(outcome.ledger.reaches, range(assumptions.context.nodes))):
+        return "Some nodes have failed or are cut off, and the gap still counts their data."
+    if advice := prepared.scenario.method.if_far:
+        return advice
     if (
         assumptions.reference
         and best - assumptions.reference.value < gap / 10

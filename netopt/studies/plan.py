@@ -25,7 +25,7 @@ from netopt.studies.scheduler import Scheduler
 from netopt.studies.search import INSTANCE, Search, reached, step_choices, with_steps
 from netopt.studies.sweep_folder import RunCache, plan_cache
 from netopt.studies.theory import settings_of, theory_setting
-from netopt.studies.trials import SETTING_UP, SetUp, is_portable, solve_instance, with_run
+from netopt.studies.trials import SETTING_UP, Row, SetUp, is_portable, solve_instance, with_run
 
 _SEARCH_REPEATS, _FRESH_REPEATS, _MOST_CONFIRMATIONS = 3, 10, 40
 _EXPECTED_TRIALS = 400  # about what a short search takes
@@ -85,6 +85,7 @@ def make_plan(
     traits = prepared.assumptions.traits
     if traits.lattice:  # the lattice stays as it is while the downlink varies
         given = replace(given, method=given.method.model_copy(update={"lattice": traits.lattice}))
+    own_links: dict[str, Any] = {"uplink": given.uplink, "downlink": given.downlink}
     given = replace(given, uplink=ExactSettings(), downlink=ExactSettings())
     random = assumptions_for(given, *solved).draws
     first = given.run.repeat
@@ -114,7 +115,11 @@ def make_plan(
 
         reporter.stage("Confirming on fresh seeds")
         options = [_confirmed(search, fresh) for search in (exact, quantized)]
-    chosen, outcome = min(options, key=lambda option: _rank(option[1], cost))
+        chosen, outcome = min(options, key=lambda option: _rank(option[1], cost))
+        if any(link.kind not in ("exact", "uniform") for link in own_links.values()):
+            repeats = range(first, first + (_SEARCH_REPEATS if prepared.assumptions.draws else 1))
+            rows = quantized.rows_of(replace(targeted, **own_links), repeats)
+            warned += _if_cheaper(rows, outcome, cost)
     baseline, met = options[0][1], _always_reached(outcome)
     return Plan(
         status="reached" if met else "out_of_reach",
@@ -130,6 +135,19 @@ def make_plan(
         scenario=chosen.resolved(),
         warnings=assemble(chosen, *solved, warned).warnings + conditioning(prepared, not met),
     )
+
+
+def _if_cheaper(rows: list[Row], outcome: dict[str, Any], cost: str) -> list[str]:
+    """A warning, if the runs of the scenario as it was given beat the plan."""
+    if not all(map(reached, rows)):
+        return []
+    spent = median(row[cost] for row in rows)
+    if _always_reached(outcome) and spent >= outcome[cost]:
+        return []
+    return [
+        f"The scenario's own quantizers do better than this plan: they reach the gap with {cost} = "
+        f"{spent:,.10g}. A plan tries only uniform grids."
+    ]
 
 
 def _parse_gap(wanted: str) -> float:

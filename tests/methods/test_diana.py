@@ -22,7 +22,7 @@ def test_it_follows_its_formula_while_a_node_is_down():
         for round in range(99):
             working = (np.arange(NODES) != 3) | (not 5 <= round < 9)
             sent = top_2(gradients(x) - shifts) * working[:, None]
-            x = x - 0.02 * (shifts + sent).sum(axis=0)
+            x = x - 0.02 * (shifts * working[:, None] + sent).sum(axis=0)
             shifts += 0.4 * sent
             yield x, working.sum() * TOP_2_BITS, working.sum() * N * 64
 

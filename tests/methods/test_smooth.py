@@ -9,6 +9,7 @@ from helpers import constant, own, points, refusal
 from least_squares import top_2
 from uneven import (
     HOLDS,
+    L2,
     LOCAL_L,
     MU,
     ROUNDS,
@@ -75,10 +76,11 @@ def lag(l1, x=ZERO, g=ZEROS, speakers=None):
 
 def fedavg(l1, x=ZERO, working=lambda round: np.ones((M, 1))):
     for round in count():
-        local = x + ZEROS
+        local = moved = x + ZEROS  # which are the same without l1
         for _ in range(10):
-            local = local - LOCAL_STEP * gradients(local) / W
-        x = soft(mean(working(round) * local) / mean(working(round)), 10 * LOCAL_STEP * l1 / M)
+            move = -LOCAL_STEP * gradients(local) / W
+            local, moved = soft(local + move, LOCAL_STEP * l1 / M), moved + move
+        x = soft(mean(working(round) * moved) / mean(working(round)), 10 * LOCAL_STEP * l1 / M)
         yield x
 
 
@@ -108,7 +110,7 @@ def nids(l1, x=ZEROS, before=ZEROS, earlier=ZEROS, z=ZEROS):
     lazy = (np.eye(M) + (np.eye(M) + nx.to_numpy_array(RING)) / 3) / 2
     while True:
         z = z - x + lazy @ (2 * x - before - size * (gradients(x) - earlier))
-        x, before, earlier = soft(z, size * l1 / M), x, gradients(x)
+        x, before, earlier = soft(z, size * l1 * W / M), x, gradients(x)
         yield x.mean(axis=0)
 
 
@@ -212,11 +214,70 @@ def test_one_local_step_is_gradient_descent():
     assert_follows(once, gradient(0.0))
 
 
+@pytest.mark.compiled
 @pytest.mark.slow
-def test_nids_reaches_the_optimum_of_the_peers_that_are_left():
-    result = run("nids", 1500, nodes={"failures": [{"node": 3, "after": 20}]})
-    left = solve(lambda x: gradients(x)[[0, 1, 3]].sum(axis=0), ZERO)
-    np.testing.assert_allclose(result.final_point, left, atol=1e-6)
+@pytest.mark.parametrize("until", [None, 300])
+@pytest.mark.parametrize("name", ["diana", "ef21", "lag", "scaffnew", "admm", "lbfgs", "nids"])
+def test_it_reaches_the_optimum_of_the_nodes_that_work(name, until):
+    found = run(name, 6000, nodes={"failures": [{"node": 3, "after": 20, "until": until}]})
+    working = [0, 1, 2, 3] if until else [0, 1, 3]
+    expected = solve(lambda x: gradients(x)[working].sum(axis=0), ZERO)
+    np.testing.assert_allclose(found.final_point, expected, atol=1e-6)
+
+
+@pytest.mark.compiled
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "failing",
+    [
+        {},
+        {"nodes": {"failures": [{"node": 0, "after": 5}]}},
+        {"links": {"failures": [{"between": [0, end], "after": 5} for end in (1, 3)]}},
+    ],
+)
+def test_nids_solves_the_same_lasso_whatever_becomes_of_a_relay(failing):
+    network = {"kind": "graph", "graph": nx.Graph([*RING.edges, (0, 1), (0, 3)]), "center": 2}
+    method = {"kind": "nids"} | ({"report_from": 1} if "links" in failing else {})
+    found = netopt.run(scenario(method, 3000, 2.5, network=network, **failing)).final_point
+    assert ((found == 0) == (minimizer(2.5) == 0)).all()
+    np.testing.assert_allclose(found, minimizer(2.5), atol=1e-7)
+
+
+@pytest.mark.compiled
+@pytest.mark.slow
+@pytest.mark.parametrize("links", [{"delivery": 0.2}, {"delivery": 0.5, "burst": 20}])
+@pytest.mark.parametrize("name", ["diana", "ef21", "lag"])
+def test_a_default_step_survives_heavy_loss(name, links):
+    problem = {"kind": "regression", "loss": "squared", "rows": 400, "dimension": 5, "scatter": 1}
+    for nodes in (2, 4, 8):
+        tables = {"problem": problem, "network": {"nodes": nodes}, "links": links}
+        assert netopt.run(scenario(name, 5000) | tables).final_relative_gap < 1e-9
+
+
+def test_fedavg_on_one_node_solves_a_lasso():
+    alone = {"problem.placement": "blocks", "network.nodes": 1}
+    found = netopt.run(scenario("fedavg", 40, 2.5), alone).final_point
+    np.testing.assert_allclose(found, minimizer(2.5), atol=1e-7)
+
+
+@pytest.mark.parametrize("unit", [1e-90, 1e80])
+def test_admm_does_not_depend_on_the_units(unit):
+    plain = scenario("admm", 5)
+    scaled = {
+        "problem.data": plain["problem"]["data"] | {"A": A * unit},
+        "problem.l2": L2 * unit**2,
+    }
+    found = netopt.run(plain, scaled | {"run.reference": False}).final_point
+    np.testing.assert_allclose(found * unit, netopt.run(plain).final_point, rtol=1e-7)
+
+
+def test_its_advice_is_one_that_it_takes():
+    lasso = scenario("nesterov", 3, 0.5)
+    stretched = {"problem.data": lasso["problem"]["data"] | {"A": A * [1, 1e3, 1, 1, 1]}}
+    assert 'scaling = "standard"' in netopt.run(lasso, stretched).warnings[-1]
+    assert '"scaffnew"' in run("fedavg", 1).warnings[0]
+    assert "have failed" in run("lbfgs", nodes={"failures": [{"node": 4, "after": 1}]}).warnings[0]
+    assert not run("lbfgs", noise={"value": 1e-3}).warnings
 
 
 @pytest.mark.compiled

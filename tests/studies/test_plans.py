@@ -92,3 +92,15 @@ def test_a_plan_for_time(monkeypatch):
     assert result.status == "target_reached"
     assert plan.chosen["simulated_seconds"] == result.simulated_seconds
     assert plan.saving == plan.exact["simulated_seconds"] / result.simulated_seconds > 1
+
+
+@pytest.mark.compiled
+@pytest.mark.slow
+def test_a_plan_says_when_the_scenarios_own_codes_do_better():
+    problem = {"kind": "regression", "loss": "logistic", "rows": 600, "dimension": 40, "l2": 1}
+    links = {key: {"kind": "rotated", "bits": 3} for key in ("uplink", "downlink")}
+    scenario = {"problem": problem, "network": {"nodes": 8}, "method": {"kind": "lbfgs"}, **links}
+    found = netopt.plan(scenario, "0.0001%", {"run.rounds": 60})
+    own = netopt.run(scenario, {"run.target_relative_gap": 1e-6})
+    assert own.bits_up + own.bits_down < found.chosen["bits"]
+    assert any("own quantizers do better" in warning for warning in found.warnings)

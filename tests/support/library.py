@@ -52,11 +52,14 @@ QUASI_CONVEX, A_MAXIMUM = {"problem": BEARINGS}, {"problem": max_affine("max")}
 LOGISTIC = {"kind": "regression", "loss": "logistic", "rows": 45, "dimension": 4, "l2": 0.5}
 LASSO = LOGISTIC | {"loss": "squared", "l1": 30.0, "intercept": True}
 SOFTMAX = LOGISTIC | {"loss": "softmax", "classes": 3, "placement": "sorted", "test_share": 0.2}
+SMALL_BALL, KINKED = {"kind": "ball", "radius": 1.0}, {"problem": regression("hinge")}
 ROTATED, LOSSY = {"kind": "rotated"}, {"delivery": 0.9}
+OUTAGE = {"links": LOSSY, "nodes": {"failures": [{"node": 4, "after": 3, "until": 20}]}}
 
 
 def smooth(problem, method, accuracy=1e-9, **tables):
-    return Entry(solving(problem, method, **EXACT | tables), A_MAXIMUM, '"fusion"', accuracy)
+    refused = A_MAXIMUM if isinstance(method, str) else KINKED  # a maximum has no minibatches
+    return Entry(solving(problem, method, **EXACT | tables), refused, '"fusion"', accuracy)
 
 
 LIBRARY = {
@@ -67,13 +70,13 @@ LIBRARY = {
     "nesterov": smooth(LASSO | {"scaling": "standard"}, "nesterov"),
     "diana": smooth(regression("squared"), "diana", step=constant(0.01), uplink={"kind": "qsgd"}),
     "ef21": smooth(LASSO, "ef21", uplink={"kind": "top-k", "k": 1}, downlink=ROTATED, links=LOSSY),
-    "lag": smooth(LOGISTIC, "lag", links=LOSSY),
+    "lag": smooth(LOGISTIC, "lag", **OUTAGE),
     "fedavg": smooth(LOGISTIC, {"kind": "fedavg", "batch": 3, "local_steps": 3}, 3e-3, links=LOSSY),
     "scaffnew": smooth(LASSO, "scaffnew", uplink=ROTATED),
-    "admm": smooth(LOGISTIC, "admm", uplink={"kind": "qsgd"}, links=LOSSY, constraint=BALL),
+    "admm": smooth(LOGISTIC, "admm", uplink={"kind": "qsgd"}, constraint=SMALL_BALL, **OUTAGE),
     "lbfgs": smooth(LOGISTIC, "lbfgs", uplink=ROTATED, downlink=ROTATED),
     "lbfgs, softmax": smooth(SOFTMAX, "lbfgs", uplink=ROTATED),
-    "lbfgs, lossy": smooth(LOGISTIC, "lbfgs", uplink=ROTATED, downlink=ROTATED, links=LOSSY),
+    "lbfgs, lossy": smooth(LOGISTIC, "lbfgs", uplink=ROTATED, downlink=ROTATED, **OUTAGE),
     "quasi": Entry(
         solving({"kind": "classic", "name": "cb2"}, "quasi"),
         {"problem": own(absolute(), convex=False)},
@@ -165,7 +168,7 @@ LIBRARY = {
         '"fusion"',
         1e-9,
     ),
-    "nids": smooth(LASSO, "nids", links=LOSSY),
+    "nids": smooth(LASSO, "nids", **OUTAGE),
     "push": Entry(
         solving(FIT, "push", step=SHRINKING, network=ONE_WAY, downlink={}),
         A_MAXIMUM,

@@ -69,7 +69,12 @@ class Peers(CenterProgram):
         network.mark_participants(self.messages)
         self.update(network, round, size)
         self.summarize()
+        self.complete_answer()
         return size
+
+    @kernel
+    def complete_answer(self) -> None:
+        """Change the reported x, after `summarize`."""
 
     @outer_kernel
     def local_gradients(self, network: PeerNetwork, round: int) -> None:
@@ -164,15 +169,6 @@ class Metropolis(Struct):
             if messages.arrived[link] and messages.arrived[back]:
                 add_scaled(flows[link], weight, messages.vectors[link * messages.parts + part])
                 add_scaled(flows[link], -weight, messages.vectors[back * messages.parts + part])
-
-    @kernel
-    def drop_failed_peers(self, messages: NeighbourMessages, flows: Matrix, rows: Matrix) -> None:
-        """Remove a failed peer's contribution from the rows, whose sum would stay wrong."""
-        for link in range(len(messages.links)):
-            sender, receiver = messages.senders[link], messages.receivers[link]
-            if not (messages.alive[sender] and messages.alive[receiver]):
-                add_scaled(rows[receiver], -1.0, flows[link])
-                fill(flows[link], 0.0)
 
 
 def metropolis(around: Neighbourhood) -> Metropolis:

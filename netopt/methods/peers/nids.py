@@ -5,9 +5,9 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from netopt.core.arrays import Integers, Short, counters
+from netopt.core.arrays import Integers, Short, Vector, counters
 from netopt.jit import kernel, outer_kernel
-from netopt.jit.vectors import add_scaled, copy
+from netopt.jit.vectors import add_scaled, copy, fill
 from netopt.methods.base import CenterProgram, MethodContext
 from netopt.methods.peers.base import Metropolis, Peers, PeerSettings, metropolis
 from netopt.methods.proximal import Proximal, proximal_for
@@ -15,12 +15,14 @@ from netopt.methods.smooth.base import default_step, require_constants
 from netopt.network.protocol.neighbours import Neighbourhood
 from netopt.network.protocol.network import PeerNetwork
 
+_FADING = 0.99
+
 
 class Nids(Peers):
     """The primal–dual form, in which mixing keeps the corrections' sum at 0, whatever is lost.
 
-    A correction acts in every round. So a link that has gone up to k rounds between uses changes it
-    by only 1/k of what it mixes, much as in Scaffnew. In full, it would overshoot ever more.
+    A correction acts in every round. So a link that has lately gone k rounds between uses changes
+    it by only 1/k of what it mixes, much as in Scaffnew. In full, it would overshoot ever more.
     """
 
     mixing: Metropolis
@@ -31,12 +33,13 @@ class Nids(Peers):
     offers: Short
     flows: Short
     waited: Integers  # for each link, the rounds since it last worked both ways
-    longest: Integers
+    longest: Vector  # of those waits, fading with each use
+    shares: Vector  # of the ℓ₁ penalty, which goes with the rows
 
     @outer_kernel
     def update(self, network: PeerNetwork, round: int, size: float) -> None:
         messages, points, offers = self.messages, self.points, self.offers
-        self.mixing.drop_failed_peers(messages, self.flows, self.corrections)
+        self.drop_failed_links(network)
         self.local_gradients(network, round)
         for peer in range(len(points)):
             if messages.active[peer]:
@@ -52,7 +55,26 @@ class Nids(Peers):
         for peer in range(len(points)):
             if messages.active[peer]:
                 copy(self.unprojected[peer], points[peer])
-                self.proximal.apply(points[peer], size / len(points))
+                self.proximal.apply(points[peer], size * self.shares[peer])
+
+    @kernel
+    def drop_failed_links(self, network: PeerNetwork) -> None:
+        """Remove their part of the corrections, so that each piece of the network sums to 0."""
+        messages = self.messages
+        for link in range(len(self.waited)):
+            if not network.link_works(messages, link):
+                add_scaled(self.corrections[messages.receivers[link]], -1.0, self.flows[link])
+                fill(self.flows[link], 0.0)
+                self.waited[link] = 0
+
+    @kernel
+    def complete_answer(self) -> None:
+        """Report a 0 that all peers with data hold. Relays only tend to it, having no penalty."""
+        for j in range(len(self.proximal.weights) if self.reporter < 0 else 0):
+            held = False
+            for peer in self.holders:
+                held = held or bool(self.messages.alive[peer] and self.points[peer, j] != 0)
+            self.x[j] = self.x[j] if held else 0.0
 
     @kernel
     def correct(self) -> None:
@@ -60,13 +82,9 @@ class Nids(Peers):
         for link in range(len(self.waited)):
             self.waited[link] += 1
             if messages.arrived[link] and messages.arrived[correcting.opposite[link]]:
-                self.longest[link] = max(self.longest[link], self.waited[link])
+                self.longest[link] = max(_FADING * self.longest[link], self.waited[link])
                 correcting.weights[link] = self.mixing.weights[link] / self.longest[link]
                 self.waited[link] = 0
-            alive = (
-                messages.alive[messages.senders[link]] & messages.alive[messages.receivers[link]]
-            )
-            self.waited[link] *= alive  # a failure is known, and its link starts afresh
         correcting.mix(messages, messages.vectors, 0, 0.5, self.corrections)
         correcting.record(messages, 0, 0.5, self.flows)
 
@@ -95,12 +113,15 @@ class NidsSettings(PeerSettings):
         self, context: MethodContext, around: Neighbourhood, common: dict[str, Any]
     ) -> Peers:
         points, mixing = common["points"], metropolis(around)
+        rows, shares = np.diff(context.placement.partition.starts), np.zeros(len(points))
+        shares[common["holders"]] = rows / rows.sum()
         return Nids(
             **common,
             mixing=mixing,
             correcting=Metropolis(weights=mixing.weights.copy(), opposite=mixing.opposite),
             waited=counters(len(around.links)),
-            longest=counters(len(around.links)),
+            longest=np.zeros(len(around.links)),
+            shares=shares,
             flows=np.zeros((len(around.links), points.shape[1])),
             proximal=proximal_for(context),
             corrections=np.zeros_like(points),

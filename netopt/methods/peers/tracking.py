@@ -5,8 +5,8 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from netopt.core.arrays import Short
-from netopt.jit import outer_kernel
-from netopt.jit.vectors import add_scaled, copy
+from netopt.jit import kernel, outer_kernel
+from netopt.jit.vectors import add_scaled, copy, fill
 from netopt.methods.base import MethodContext
 from netopt.methods.peers.base import Metropolis, Peers, PeerSettings, metropolis
 from netopt.network.protocol.neighbours import Neighbourhood
@@ -24,7 +24,7 @@ class Tracking(Peers):
     @outer_kernel
     def update(self, network: PeerNetwork, round: int, size: float) -> None:
         messages = self.messages
-        self.mixing.drop_failed_peers(messages, self.flows, self.trackers)
+        self.drop_failed_peers()
         self.local_gradients(network, round)
         for peer in range(len(self.points)):
             if messages.active[peer]:
@@ -38,6 +38,17 @@ class Tracking(Peers):
         self.descend(size, self.trackers)
         self.mixing.mix(messages, messages.vectors, 1, 1.0, self.trackers)
         self.mixing.record(messages, 1, 1.0, self.flows)
+
+    @kernel
+    def drop_failed_peers(self) -> None:
+        """Remove a failed peer's contribution from the trackers, whose sum would stay wrong."""
+        messages = self.messages
+        for link in range(len(messages.links)):
+            if not (
+                messages.alive[messages.senders[link]] and messages.alive[messages.receivers[link]]
+            ):
+                add_scaled(self.trackers[messages.receivers[link]], -1.0, self.flows[link])
+                fill(self.flows[link], 0.0)
 
 
 class TrackingSettings(PeerSettings):

@@ -45,6 +45,7 @@ class AdmmSettings(SmoothSettings):
     kind: Literal["admm"] = "admm"
     rho: Positive | None = None
     """The penalty ρ. Default: √(μ·L)/m, for an estimate of μ."""
+    if_far: ClassVar[str] = "Try more rounds, finer links, or another method.rho."
 
     def complete(self, context: MethodContext) -> CenterProgram:
         self.require_convex(context)
@@ -55,7 +56,9 @@ class AdmmSettings(SmoothSettings):
         if rho is None:
             require_constants(self, context, "method.rho")
             smoothness = constants.smoothness()
-            rho = math.sqrt(constants.flattest(smoothness) * smoothness) / context.nodes
+            rho = (
+                smoothness * math.sqrt(constants.flattest(smoothness) / smoothness) / context.nodes
+            )
         rule = Schedule(first=1 / (context.nodes * rho))
         solver = ProximalPoint.of(len(context.start))
         return splitting_for(context, AdmmNode, rule, 1.0, solver=solver)

@@ -5,10 +5,9 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from netopt.methods.base import CenterProgram, MethodContext, MinibatchSettings
-from netopt.methods.smooth.base import SmoothSettings
+from netopt.methods.smooth.base import SmoothSettings, default_step
 from netopt.methods.smooth.ef21 import ef21_step
-from netopt.methods.smooth.gradient import gradient_fields
-from netopt.methods.smooth.shifts import Shifted, ShiftedNode, shifted_fields, shifted_step
+from netopt.methods.smooth.shifts import Shifted, ShiftedNode, shifted_fields
 from netopt.methods.steps import StepSettings
 from netopt.network.protocol.phase import Phase
 
@@ -17,7 +16,7 @@ def _diana_step(context: MethodContext, variance: float) -> StepSettings:
     if variance == 0:  # the shifts then learn at once, as in EF21
         return ef21_step(context)
     largest = float(context.constants.local_smoothness().max())
-    return shifted_step(context, context.constants.smoothness() + 6 * variance * largest)
+    return default_step(context, 1 / (context.constants.smoothness() + 6 * variance * largest))
 
 
 class DianaSettings(MinibatchSettings, SmoothSettings):
@@ -40,7 +39,5 @@ class DianaSettings(MinibatchSettings, SmoothSettings):
         rate = self.rate or 1 / (1 + variance)
         if step.kind == "auto" and context.constants.known:
             step = _diana_step(context, variance)
-        return Shifted(
-            **gradient_fields(context, Phase.declare(ShiftedNode(rate=rate), n), step),
-            **shifted_fields(context, rate, weight=1.0),
-        )
+        phase = Phase.declare(ShiftedNode(rate=rate), n)
+        return Shifted(**shifted_fields(context, phase, step, rate, weight=1.0))

@@ -6,9 +6,8 @@ from typing import Literal
 import numpy as np
 
 from netopt.methods.base import CenterProgram, MethodContext, MinibatchSettings
-from netopt.methods.smooth.base import SmoothSettings
-from netopt.methods.smooth.gradient import gradient_fields
-from netopt.methods.smooth.shifts import Shifted, ShiftedNode, shifted_fields, shifted_step
+from netopt.methods.smooth.base import SmoothSettings, default_step
+from netopt.methods.smooth.shifts import Shifted, ShiftedNode, shifted_fields
 from netopt.methods.steps import StepSettings
 from netopt.network.protocol.phase import Phase
 
@@ -16,9 +15,9 @@ from netopt.network.protocol.phase import Phase
 def ef21_step(context: MethodContext) -> StepSettings:
     constants, r = context.constants, math.sqrt(context.uplink.contraction(len(context.start)))
     if r == 0:
-        return shifted_step(context, constants.smoothness())
+        return default_step(context, 1 / constants.smoothness())
     spread = math.sqrt(context.nodes * np.square(constants.local_smoothness()).sum())
-    return shifted_step(context, constants.smoothness() + spread * r / (1 - r))
+    return default_step(context, 1 / (constants.smoothness() + spread * r / (1 - r)))
 
 
 class Ef21Settings(MinibatchSettings, SmoothSettings):
@@ -38,7 +37,5 @@ class Ef21Settings(MinibatchSettings, SmoothSettings):
         rate = 1 / (1 + context.uplink.variance(n))
         if step.kind == "auto" and context.constants.known:
             step = ef21_step(context)
-        return Shifted(
-            **gradient_fields(context, Phase.declare(ShiftedNode(rate=rate), n), step),
-            **shifted_fields(context, rate, weight=rate),
-        )
+        phase = Phase.declare(ShiftedNode(rate=rate), n)
+        return Shifted(**shifted_fields(context, phase, step, rate, weight=rate))

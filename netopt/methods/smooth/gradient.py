@@ -27,14 +27,16 @@ class Gradient(CenterProgram):
     @kernel
     def step(self, network: Network, round: int) -> float:
         network.gather(self.phase, self.x, round, self.direction)
-        return self.descend(self.x, round)
+        return self.descend(self.x, round, 0.0)
 
     @kernel
-    def descend(self, point: Vector, round: int) -> float:
-        """Take a proximal step from a point along `direction`, and return its size."""
+    def descend(self, point: Vector, round: int, caution: float) -> float:
+        """Take a proximal step from a point along `direction`, and return its size. `caution` is
+        added to the inverse of the rule's size."""
         self.noise.disturb(self.direction, round, 0)
         length = norm(self.direction)
         size = self.rule.size(round, point, np.nan, length, length)
+        size /= 1 + caution * size
         add_scaled(point, -size, self.direction)
         self.proximal.apply(point, size)
         return size

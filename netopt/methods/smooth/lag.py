@@ -12,7 +12,6 @@ from netopt.jit.vectors import copy, distance, dot, total
 from netopt.methods.base import CenterProgram, MethodContext
 from netopt.methods.smooth.base import SmoothSettings, require_constants
 from netopt.methods.smooth.ef21 import ef21_step
-from netopt.methods.smooth.gradient import gradient_fields
 from netopt.methods.smooth.shifts import Shifted, ShiftedNode, shifted_fields
 from netopt.network.protocol.network import Network
 from netopt.network.protocol.node import Node
@@ -68,9 +67,9 @@ class LagSettings(SmoothSettings):
             require_constants(self, context, "a [step]")
             step = ef21_step(context)
         query = Message(dimension=n, numbers=1, exact_numbers=True)
+        phase = Phase.declare(LazyNode(rate=rate), n, query=query)
         return Lag(
-            **gradient_fields(context, Phase.declare(LazyNode(rate=rate), n, query=query), step),
-            **shifted_fields(context, rate, weight=rate),
+            **shifted_fields(context, phase, step, rate, weight=rate),
             laziness=self.laziness,
             query=np.zeros(n + 1),
             moves=np.zeros(self.window),

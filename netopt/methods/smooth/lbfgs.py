@@ -110,15 +110,18 @@ class Lbfgs(CenterProgram):
 
     @outer_kernel
     def step(self, network: Network, round: int) -> float:
+        failed = self.arrivals.failed_weight
         arrived = self.arrivals.gather(network, self.phase, self.trial, round, self.change)
+        if self.arrivals.failed_weight != failed:  # the objective is now another
+            self.safeguard.accepted = 0
         if arrived == 0:
             return 0.0
-        point = self.phase.heard
-        value = self.update_model(point, network.count / arrived)
+        point, working = self.phase.heard, network.count - self.arrivals.failed_weight
+        value = self.update_model(point, working / arrived)
         if not math.isfinite(value):
             fill(self.x, math.nan)
             return 0.0
-        self.unheard *= 1 - arrived / network.count
+        self.unheard *= 1 - arrived / working
         if self.unheard > _MOST_VARIANCE * arrived:
             copy(self.trial, point)  # too few have answered, so ask again
             return 0.0
@@ -133,8 +136,10 @@ class Lbfgs(CenterProgram):
     def update_model(self, point: Vector, factor: float) -> float:
         """Estimate the gradient and the value, with the replies standing in for missing ones."""
         change, missed = self.change[: len(point)], self.change[len(point)]
-        value = self.offset + dot(self.shift, point) + factor * missed
         copy(self.estimate, self.shift)
+        add_scaled(self.estimate, -1.0, self.arrivals.failed[: len(point)])
+        offset = self.offset - self.arrivals.failed[len(point)]
+        value = offset + dot(self.estimate, point) + factor * missed
         add_scaled(self.estimate, factor * self.boost, change)
         add_scaled(self.shift, self.rate, change)
         self.offset += missed - self.rate * dot(change, point)
@@ -175,6 +180,7 @@ class LbfgsSettings(SmoothSettings):
     kind: Literal["lbfgs"] = "lbfgs"
     memory: Annotated[int, Field(ge=1, le=1000)] = 30
     """How many pairs of a move and a change in the gradient the center keeps."""
+    if_far: ClassVar[str] = "Try more rounds, or finer links."
 
     def complete(self, context: MethodContext) -> CenterProgram:
         require_smooth(self, context)
@@ -188,6 +194,7 @@ class LbfgsSettings(SmoothSettings):
         n, rate = len(start), 1 / (1 + uplink.variance(len(start)))
         check_size("method.memory", 2 * self.memory, n)
         reply = Message(dimension=n, numbers=1, exact_numbers=True)
+        phase = Phase.declare(LbfgsNode(rate=rate), n, reply=reply)
         first = 1 / constants.smoothness() if constants.known else 0.0
         names = "shift", "gradient", "latest", "latest_gradient", "estimate"
         zeros: dict[str, Any] = {name: np.zeros(n) for name in names}
@@ -196,8 +203,8 @@ class LbfgsSettings(SmoothSettings):
             trial=start.copy(),
             **zeros,
             change=np.zeros(n + 1),
-            phase=Phase.declare(LbfgsNode(rate=rate), n, reply=reply),
-            arrivals=Arrivals.weighted(context, np.ones(context.nodes)),
+            phase=phase,
+            arrivals=Arrivals.of(context, phase, rate),
             hessian=InverseHessian.empty(self.memory, n, first),
             safeguard=Safeguard(values=np.zeros(_REMEMBERED_VALUES)),
             rate=rate,

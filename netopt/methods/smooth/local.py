@@ -15,6 +15,7 @@ from netopt.jit import kernel
 from netopt.jit.vectors import add_scaled, copy, scale
 from netopt.methods.base import CenterProgram, MethodContext
 from netopt.methods.proximal import Proximal, proximal_for
+from netopt.methods.smooth.arrivals import Arrivals
 from netopt.methods.smooth.base import SmoothSettings, default_step, require_constants
 from netopt.methods.steps import StepRule
 from netopt.network.protocol.network import Network
@@ -36,13 +37,6 @@ class LocalNode(NodeProgram):
         size = self.rule.size(node.turn, heard, np.nan, np.nan, np.nan)
         return size * len(self.weights) / float(self.weights[node.number])
 
-    @kernel
-    def report(self, node: Node, heard: Vector, message: Vector) -> bool:
-        copy(message, self.point)
-        add_scaled(message, -1.0, heard)
-        scale(message, self.weights[node.number])
-        return True
-
 
 class SplittingNode(LocalNode):
     """A node that corrects its local work by u_i = v_i − x, where v_i ← v_i + (x_i − x).
@@ -63,29 +57,41 @@ class SplittingNode(LocalNode):
         add_scaled(self.correction, 1 / self.weights[node.number], state[0])
 
     @kernel
+    def report(self, node: Node, heard: Vector, message: Vector) -> bool:
+        copy(message, self.point)
+        add_scaled(message, -1.0, heard)
+        scale(message, self.weights[node.number])
+        return True
+
+    @kernel
     def commit(self, sent: Vector, arrived: bool, state: Matrix) -> None:
         if arrived:
             add_scaled(state[0], self.rate, sent)
 
 
 class Splitting(CenterProgram):
-    """The center of `SplittingNode`s: x = prox of the weighted mean of the v_i."""
+    """The center of `SplittingNode`s: x = prox of the weighted mean of the working nodes' v_i."""
 
     phase: Phase
     rule: StepRule
     proximal: Proximal
+    arrivals: Arrivals
     rate: float
     span: float  # the local steps that a round is worth
-    mean: Short
+    start: Vector
+    total: Short  # Σw_i·(v_i − start)
     change: Short
 
     @kernel
     def step(self, network: Network, round: int) -> float:
         size = self.rule.size(round, self.x, np.nan, np.nan, np.nan)
-        network.gather(self.phase, self.x, round, self.change)
-        add_scaled(self.mean, self.rate / network.count, self.change)
-        copy(self.x, self.mean)
-        self.proximal.apply(self.x, self.span * size)
+        if self.arrivals.gather(network, self.phase, self.x, round, self.change):
+            weight = network.count - self.arrivals.failed_weight
+            add_scaled(self.total, self.rate, self.change)
+            copy(self.x, self.start)
+            add_scaled(self.x, 1 / weight, self.total)
+            add_scaled(self.x, -1 / weight, self.arrivals.failed)
+            self.proximal.apply(self.x, self.span * size * network.count / weight)
         return size
 
 
@@ -103,14 +109,17 @@ def splitting_for(
     program = kind(
         **local_fields(context, rule), start=start.copy(), rate=rate, correction=np.zeros(n), **more
     )
+    phase = Phase.declare(program, n)
     return Splitting(
         x=start.copy(),
-        phase=Phase.declare(program, n),
+        phase=phase,
+        arrivals=Arrivals.of(context, phase, rate, program.weights),
         rule=rule,
         proximal=proximal_for(context),
         rate=rate,
         span=span,
-        mean=start.copy(),
+        start=start.copy(),
+        total=np.zeros(n),
         change=np.zeros(n),
     )
 

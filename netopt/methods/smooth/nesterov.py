@@ -27,7 +27,7 @@ class Nesterov(Gradient):
         x, y, following = self.x, self.ahead, self.following
         network.gather(self.phase, y, round, self.direction)
         copy(following, y)
-        size = self.descend(following, round)
+        size = self.descend(following, round, 0.0)
         add_scaled(y, -1.0, following)
         add_scaled(x, -1.0, following)
         uphill = self.restarts and dot(y, x) < 0  # (y − x⁺)·(x⁺ − x) > 0

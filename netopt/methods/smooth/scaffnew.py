@@ -12,7 +12,9 @@ from netopt.jit.vectors import add_scaled, copy
 from netopt.methods.base import CenterProgram, MethodContext, MinibatchSettings
 from netopt.methods.smooth.base import SmoothSettings, require_constants
 from netopt.methods.smooth.local import SplittingNode, local_rule, local_smoothness, splitting_for
+from netopt.methods.traits import Traits
 from netopt.network.protocol.node import Node
+from netopt.quantizers import QuantizerSettings
 
 
 class ScaffnewNode(SplittingNode):
@@ -46,6 +48,9 @@ class ScaffnewSettings(MinibatchSettings, SmoothSettings):
     kind: Literal["scaffnew"] = "scaffnew"
     probability: Annotated[float, Field(ge=1e-6, le=1)] | None = None
     """p. Default: √(α·μ), for the default α and an estimate of μ."""
+
+    def traits(self, downlink: QuantizerSettings) -> Traits:
+        return Traits(random=True)
 
     def complete(self, context: MethodContext) -> CenterProgram:
         self.refuse_feedback(context)

@@ -12,14 +12,15 @@ from netopt.core.arrays import Matrix, Short, Vector
 from netopt.jit import kernel
 from netopt.jit.vectors import add_scaled, copy
 from netopt.methods.base import MethodContext
-from netopt.methods.smooth.base import default_step
-from netopt.methods.smooth.gradient import Gradient
+from netopt.methods.smooth.arrivals import Arrivals
+from netopt.methods.smooth.gradient import Gradient, gradient_fields
 from netopt.methods.steps import StepSettings
 from netopt.network.protocol.network import Network
 from netopt.network.protocol.node import Node
+from netopt.network.protocol.phase import Phase
 from netopt.network.protocol.program import NodeProgram
 
-_ASSUMED_DELIVERY = 0.5  # no node knows the true rate in advance
+_AVERAGED_ROUNDS = 20
 
 
 class ShiftedNode(NodeProgram):
@@ -45,12 +46,16 @@ class ShiftedNode(NodeProgram):
 
 
 class Shifted(Gradient):
-    """Steps along Σ(h_i + weight·m_i)."""
+    """Steps along Σ(h_i + weight·m_i), over the nodes that work."""
 
+    arrivals: Arrivals
     rate: float
     weight: float
+    caution: float
+    """Added to 1/α for each round by which the shifts lag, as replies go missing."""
     shift: Short  # Σh_i
     change: Short  # Σm_i
+    delivery: float = 1.0  # the recent share of replies that did not go missing
 
     @kernel
     def step(self, network: Network, round: int) -> float:
@@ -58,24 +63,28 @@ class Shifted(Gradient):
 
     @kernel
     def ask_and_descend(self, network: Network, query: Vector, round: int) -> float:
-        network.gather(self.phase, query, round, self.change)
+        missing = network.missing_replies()
+        self.arrivals.gather(network, self.phase, query, round, self.change)
+        delivery = 1 - (network.missing_replies() - missing) / network.count
+        self.delivery += (delivery - self.delivery) / min(round + 2, _AVERAGED_ROUNDS)
         copy(self.direction, self.shift)
         add_scaled(self.direction, self.weight, self.change)
         add_scaled(self.shift, self.rate, self.change)
-        return self.descend(self.x, round)
+        if self.arrivals.failed_weight:
+            add_scaled(self.direction, -1.0, self.arrivals.failed)
+        return self.descend(self.x, round, self.caution * (1 / max(self.delivery, 1e-9) - 1))
 
 
-def shifted_fields(context: MethodContext, rate: float, weight: float) -> dict[str, Any]:
-    """The fields that `Shifted` adds to those of `Gradient`."""
-    n = len(context.start)
-    return {"rate": rate, "weight": weight, "shift": np.zeros(n), "change": np.zeros(n)}
-
-
-def shifted_step(context: MethodContext, smoothness: float) -> StepSettings:
-    """The default step 1/smoothness, shortened if replies can go missing, as shifts then lag."""
-    if context.model is not None and context.missing_advice is not None:
-        nodes = context.model.nodes
-        share = nodes.duty * min((nodes.sample or context.nodes) / context.nodes, 1.0)
-        share *= _ASSUMED_DELIVERY if context.model.lossy else 1.0
-        smoothness += 2 * (1 / share - 1) * float(context.constants.local_smoothness().max())
-    return default_step(context, 1 / smoothness)
+def shifted_fields(
+    context: MethodContext, phase: Phase, step: StepSettings, rate: float, weight: float
+) -> dict[str, Any]:
+    """The fields of `Shifted`. `step` is the scenario's, or else the method's default."""
+    n, cautious = len(context.start), step is not context.step and context.missing_advice
+    return gradient_fields(context, phase, step) | {
+        "arrivals": Arrivals.of(context, phase, rate),
+        "rate": rate,
+        "weight": weight,
+        "caution": 2 * float(context.constants.local_smoothness().max()) if cautious else 0.0,
+        "shift": np.zeros(n),
+        "change": np.zeros(n),
+    }

@@ -84,7 +84,7 @@ class AutoSettings(StepSettings):
     history, so that steps shrink as x converges. The rounds j run from s, which is 0 until round
     100, then 50 until round 200, and so on. On a lattice, or with a quantized token, steps stay
     long enough not to be rounded away. An incremental method uses its first round only to measure
-    the subgradients.
+    the subgradients. The methods for smooth problems instead take their own default step.
     """
 
     kind: Literal["auto"] = "auto"

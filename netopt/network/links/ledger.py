@@ -54,6 +54,15 @@ class Ledger(Struct):
         return True
 
     @kernel
+    def reaches(self, node: int) -> bool:
+        """Whether the node works, and has a route to the center."""
+        return True
+
+    @kernel
+    def missing_replies(self) -> float:
+        return 0.0
+
+    @kernel
     def hears(self, node: int) -> bool:
         """Whether the node received all of the last query that was sent to it."""
         return True

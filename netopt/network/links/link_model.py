@@ -76,6 +76,14 @@ class LinkModel(Ledger):
         return bool(self.participation.active[self.holders[node]])
 
     @kernel
+    def reaches(self, node: int) -> bool:
+        return bool(self.participation.able[self.holders[node]])
+
+    @kernel
+    def missing_replies(self) -> float:
+        return float(self.meters[MISSING])
+
+    @kernel
     def hears(self, node: int) -> bool:
         return bool(self.heard[node])
 

@@ -120,6 +120,10 @@ class PeerTransport(Transport):
             messages.alive[peer] = taking_part.able[at]
             messages.active[peer] = taking_part.active[at]
 
+    @kernel
+    def link_works(self, messages: NeighbourMessages, link: int) -> bool:
+        return bool(self.ledger.working[messages.links[link]])
+
     @outer_kernel
     def exchange(self, messages: NeighbourMessages) -> None:
         links = self.ledger

@@ -92,6 +92,16 @@ class Network(Struct):
             start = end
 
     @kernel
+    def reaches(self, node: int) -> bool:
+        """Whether a node works and has a route, which the center knows from its routing."""
+        return self.transport.reaches(node)
+
+    @kernel
+    def missing_replies(self) -> float:
+        """How many replies have been lost or not asked for so far. Silence is not counted."""
+        return self.transport.missing_replies()
+
+    @kernel
     def refine(self, up: int, down: int) -> None:
         """Set how often each link's initial spacing is halved, and tell the nodes."""
         self.transport.refine(up, down)
@@ -124,6 +134,11 @@ class PeerNetwork(Network):
     def mark_participants(self, messages: NeighbourMessages) -> None:
         """Note in `messages` which peers work, and which of those take part in this round."""
         self.transport.mark_participants(messages)
+
+    @kernel
+    def link_works(self, messages: NeighbourMessages, link: int) -> bool:
+        """Whether neither the link nor one of its ends has failed, which both ends know."""
+        return self.transport.link_works(messages, link)
 
     @kernel
     def compute(self, phase: Phase, turn: int, inputs: Matrix, outputs: Matrix) -> None:

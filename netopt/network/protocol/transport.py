@@ -74,6 +74,14 @@ class Transport(Struct, interface=True):
             self.ledger.pay_request(node, bits + more)
 
     @kernel
+    def reaches(self, node: int) -> bool:
+        return self.ledger.reaches(node)
+
+    @kernel
+    def missing_replies(self) -> float:
+        return self.ledger.missing_replies()
+
+    @kernel
     def refine(self, up: int, down: int) -> None:
         self.ledger.pay_broadcast(16, True)  # a byte for each link
         self.set_precision(up, down)
