@@ -151,6 +151,7 @@ def test_the_certificate_and_the_average_are_the_formulas():
 
 
 @pytest.mark.compiled
+@pytest.mark.slow
 def test_it_is_informative_where_the_sets_size_is_not():
     """Absolute loss with five coordinates in a box of ±10 has been certified to 0.086."""
     results = [

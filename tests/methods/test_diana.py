@@ -40,6 +40,7 @@ def test_it_follows_its_formula_while_a_node_is_down():
         ({"kind": "random-k", "k": 1}, {"links": {"delivery": 0.9, "burst": 4}}),
     ],
 )
+@pytest.mark.slow
 def test_it_reaches_the_minimizer_where_fusion_stalls(uplink, links):
     diana, fusion = (
         netopt.run(fitting({"kind": kind}, 800, step=constant(0.01), uplink=uplink, **links))

@@ -30,8 +30,13 @@ def transcribed(scenario):
     return Simulation(scenario, placement, order_of).run()
 
 
+def slow_unless_fusion(name):
+    """Most other cases compile a loop of their own."""
+    return pytest.param(name, marks=[] if name.startswith("fusion") else pytest.mark.slow)
+
+
 @pytest.mark.compiled
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [*map(slow_unless_fusion, CASES)])
 def test_compiled_loop_follows_the_formulas(name):
     result, expected = netopt.run(CASES[name]), transcribed(CASES[name])
     for column in ("point", "value", "step"):

@@ -67,6 +67,7 @@ def rescaled_problem(draw):
 @pytest.mark.parametrize(
     "seed", [*range(12), *(pytest.param(s, marks=pytest.mark.long) for s in range(12, 400))]
 )
+@pytest.mark.slow
 def test_rescaling_columns_and_targets_gives_no_false_claim(seed):
     draw = np.random.default_rng(seed)
     scenario, optimum, objective = rescaled_problem(draw)

@@ -11,6 +11,7 @@ from netopt.problems.toeplitz import worst_perturbation
 
 
 @pytest.mark.parametrize(("rho", "optimum"), [(1, 4.1897), (2, 6.5919), (5, 12.0916)])
+@pytest.mark.slow
 def test_tursuns_toeplitz_problem(rho, optimum):
     problem = {"kind": "robust", "perturbed": "inputs", "rho": rho}
     result = netopt.run({"problem": problem, "method": {"kind": "bundle"}})

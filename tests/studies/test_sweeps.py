@@ -216,6 +216,7 @@ def test_a_check_passes_over_the_seeds_that_the_sweep_finds_invalid():
 
 
 @pytest.mark.compiled
+@pytest.mark.slow
 def test_the_shipped_study(command):
     command("new", "study", "--template", "study")
     assert (

@@ -2,7 +2,8 @@
 
 There is a file for each kind of processor. `python tests/support/digests.py` stores, in this
 processor's, the cases and columns that have none yet. To accept a deliberate change, name the
-case in `REVISED`: its earlier entries stay, and still check its final value.
+case in `REVISED`: its earlier entries stay, and still check its final value, unless it is
+`CORRECTED`.
 """
 
 import hashlib
@@ -18,7 +19,8 @@ import netopt
 from netopt.jit import interpreted
 
 FOLDER = Path(__file__).parents[1] / "fixtures"
-REVISED = {"random": "random, with the vectorized logistic loss"}
+CORRECTED = {"lossy diana": "lossy diana, without the shift of its failed node"}
+REVISED = {"random": "random, with the vectorized logistic loss"} | CORRECTED
 
 
 def digest(array):
