@@ -22,7 +22,8 @@ def test_it_reaches_an_independent_optimum_compiled_as_interpreted(name):
     assert (result.violation or 0) <= allowed
     assert result.primal_value is None or abs(result.primal_value - result.optimum) <= allowed
     assert result.bits_up > 0
-    assert (result.bits_down > 0) == (result.consensus is None), "only a center sends down"
+    after_setup = result.bits_down - result.trace["bits_down"][0]
+    assert (after_setup > 0) == (result.consensus is None), "only a center sends down"
     compiled = netopt.run(briefly(scenario))
     with interpreted():
         assert_same_bits(compiled, netopt.run(briefly(scenario)))
