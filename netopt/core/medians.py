@@ -28,9 +28,9 @@ def median_band(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     return lower / 2 + upper / 2, ranked[dropped], ranked[-1 - dropped]
 
 
-def median_columns(name: str, found: list[float | None], dropped: int) -> dict[str, float | None]:
+def median_columns(name: str, found: list[float | None]) -> dict[str, float | None]:
     """A table's entries for the median and its interval. All are None if any value is None."""
-    values = [] if None in found else sorted(float(value or 0) for value in found)
-    low, high = (values[dropped], values[-1 - dropped]) if len(values) > 1 else (None, None)
-    median = float(np.median(values)) if values else None
-    return {name: median, f"{name}_low": low, f"{name}_high": high}
+    values = [] if None in found else [float(value or 0) for value in found]
+    median, low, high = (float(part[0]) for part in median_band(np.reshape(values, (-1, 1))))
+    ends = (low, high) if len(values) > 1 else (None, None)
+    return {name: median if values else None, f"{name}_low": ends[0], f"{name}_high": ends[1]}

@@ -21,7 +21,35 @@ from netopt.problems.penalty import CachedPenalty, penalty_slope
 _ROWS_PER_SUM = 8  # the nodes' sums are kept if they are this much smaller than the data
 
 
-class Samples(Functions):
+class ScoredFunctions(Functions):
+    """Functions whose subgradients can reuse the observer's work at its latest point, `scored`."""
+
+    scored: Short
+    has_scored: int = 0
+    known: int = 0
+    """Whether the announced point is `scored`."""
+
+    def subgradient(self, node: int, x: Vector, known: bool, out: Vector) -> None:
+        raise NotImplementedError
+
+    @kernel
+    def recognize(self, x: Vector) -> None:
+        self.known = int(self.has_scored and len(x) > 0 and identical(self.scored, x))
+
+    @kernel
+    def announce(self, x: Vector) -> None:
+        self.recognize(x)
+
+    @kernel
+    def direction(self, node: int, x: Vector, level: float, out: Vector) -> None:
+        self.subgradient(node, x, False, out)
+
+    @kernel
+    def announced_direction(self, node: int, x: Vector, out: Vector) -> None:
+        self.subgradient(node, x, self.known > 0, out)
+
+
+class Samples(ScoredFunctions):
     """A linear model's losses. Each row carries an equal part of the penalties on the first
     `penalized` coordinates."""
 
@@ -37,15 +65,11 @@ class Samples(Functions):
     predictions: Vector
     row_slopes: Vector
     # What the observer has left:
-    scored: Short
     scored_slopes: Vector
     scored_sums: Matrix
     summed: bool
     """Whether there is room for the sums."""
-    has_scored: int = 0
     has_sums: int = 0
-    known: int = 0
-    """Whether the announced point is `scored`."""
     reused: int = 1
     """Whether a node has been asked about `scored`, so that the next sums are worth forming."""
 
@@ -87,17 +111,9 @@ class Samples(Functions):
         return self.with_penalty(total, last - first, x) if self.penalizes else total
 
     @kernel
-    def direction(self, node: int, x: Vector, level: float, out: Vector) -> None:
-        self.subgradient(node, x, False, out)
-
-    @kernel
     def announce(self, x: Vector) -> None:
-        self.known = int(self.has_scored and len(x) > 0 and identical(self.scored, x))
+        self.recognize(x)
         self.reused |= self.known
-
-    @kernel
-    def announced_direction(self, node: int, x: Vector, out: Vector) -> None:
-        self.subgradient(node, x, self.known > 0, out)
 
     @kernel
     def subgradient(self, node: int, x: Vector, known: bool, out: Vector) -> None:

@@ -11,14 +11,14 @@ from typing import ClassVar
 from netopt.core.arrays import Integers, Matrix, Vector
 from netopt.jit import kernel, outer_kernel
 from netopt.jit.elementary import exp_of_negative
-from netopt.jit.vectors import copy, fill, identical
-from netopt.problems.base import Functions
+from netopt.jit.vectors import copy, fill
 from netopt.problems.features import FeatureRows
 from netopt.problems.holdout import BLOCK, MISCLASSIFIED, LinearHoldout
 from netopt.problems.penalty import CachedPenalty
+from netopt.problems.samples import ScoredFunctions
 
 
-class SoftmaxSamples(Functions):
+class SoftmaxSamples(ScoredFunctions):
     """The nodes' cross-entropies. Each row carries an equal part of the penalties.
 
     A matrix of slopes has a row for each class. As in `Samples`, the observer leaves those that it
@@ -34,11 +34,7 @@ class SoftmaxSamples(Functions):
     sums: Vector
     shortfalls: Vector
     row_slopes: Matrix
-    scored: Vector
     scored_slopes: Matrix
-    has_scored: int = 0
-    known: int = 0
-    """Whether the announced point is `scored`."""
 
     @kernel
     def find_offsets(self, x: Vector) -> None:
@@ -130,18 +126,6 @@ class SoftmaxSamples(Functions):
     @kernel
     def value(self, node: int, x: Vector) -> float:
         return self.sweep(node, x, True, self.row_slopes, 0)
-
-    @kernel
-    def direction(self, node: int, x: Vector, level: float, out: Vector) -> None:
-        self.subgradient(node, x, False, out)
-
-    @kernel
-    def announce(self, x: Vector) -> None:
-        self.known = int(self.has_scored and len(x) > 0 and identical(self.scored, x))
-
-    @kernel
-    def announced_direction(self, node: int, x: Vector, out: Vector) -> None:
-        self.subgradient(node, x, self.known > 0, out)
 
     @kernel
     def begin_scoring(self, x: Vector) -> None:

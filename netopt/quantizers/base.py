@@ -91,7 +91,7 @@ class QuantizerSettings(Settings):
         inner = self.plain(length)
         if not self.feedback:
             return inner
-        return Feedback(inner=inner, damping=1 / (1 + self.variance(length)))
+        return Feedback(inner=inner, damping=self.damping(length))
 
     def plain(self, length: int) -> Quantizer:
         """The quantizer for vectors of this length, without feedback."""
@@ -108,6 +108,10 @@ class QuantizerSettings(Settings):
     def variance(self, length: int) -> float:
         """For an unbiased code whose error grows with x, ω in E‖Q(x) − x‖² ≤ ω‖x‖²."""
         return 0.0
+
+    def damping(self, length: int) -> float:
+        """1/(1 + ω): the factor that makes an unbiased code's error smaller than the vector."""
+        return 1 / (1 + self.variance(length))
 
     def distortion(self, length: int) -> float:
         """r² in E‖Q(x) − x‖² ≤ r²‖x‖², without feedback. It can exceed 1 if the code is unbiased.

@@ -37,8 +37,7 @@ class Changes(QuantizerSettings):
         return self.inner.draws
 
     def plain(self, length: int) -> Quantizer:
-        damping = 1 / (1 + self.inner.variance(length))
-        return ChangeQuantizer(inner=self.inner.build(length), damping=damping)
+        return ChangeQuantizer(inner=self.inner.build(length), damping=self.inner.damping(length))
 
     def most_bits(self, length: int) -> int:
         return self.inner.most_bits(length)

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from netopt.core.medians import median_columns, median_ranks
+from netopt.core.medians import median_columns
 
 # The final value is no better than the best one, whichever the problem's sign.
 _FINAL_GAP = pl.col("gap") + (pl.col("final_value") - pl.col("best_value")).abs()
@@ -46,7 +46,6 @@ def upgraded_sweep(table: pl.DataFrame, runs: pl.DataFrame) -> tuple[pl.DataFram
     for repeats in runs.iter_slices(len(runs) // len(table)):
         ran = repeats.filter(~pl.col("status").is_in(["failed", "invalid"]))
         diverged = (pl.col("status") == "diverged") & pl.col("optimum").is_not_null()
-        dropped = median_ranks(len(ran))[0] if len(ran) > 1 else 0
         cell: dict[str, float | None] = {}
         for name in (*_FINAL_GAPS, "final_value"):
             worst = (
@@ -56,7 +55,7 @@ def upgraded_sweep(table: pl.DataFrame, runs: pl.DataFrame) -> tuple[pl.DataFram
             )
             lost = (pl.col("status") == "diverged") if name == "final_value" else diverged
             values = ran.select(pl.when(lost).then(worst).otherwise(name)).to_series().to_list()
-            cell |= median_columns(name, values, dropped)
+            cell |= median_columns(name, values)
         cells.append(cell)
     added = pl.DataFrame(cells, infer_schema_length=None).cast(pl.Float64)
     added = added.drop("final_relative_gap_low", "final_relative_gap_high")

@@ -62,12 +62,12 @@ def _cell(rows: list[Row], modelled: tuple[str, ...]) -> dict[str, Any]:
     statuses = Counter(row["status"] for row in rows)
     worst = next((s for s in (*NOT_RUN, "diverged") if statuses[s]), statuses.most_common(1)[0][0])
     ran = [row for row in rows if row["status"] not in NOT_RUN]
-    dropped, coverage = median_ranks(len(ran)) if len(ran) > 1 else (0, None)
+    coverage = median_ranks(len(ran))[1] if len(ran) > 1 else None
     cell: dict[str, Any] = {"status": worst, "repeats": len(rows)}
     cell |= {"failed": len(rows) - len(ran), "diverged": statuses["diverged"]}
     cell["reached"] = statuses["target_reached"]
     for name in _WITH_INTERVALS + _MEDIAN_ONLY + modelled:
-        found = median_columns(name, [_measure(row, name) for row in ran], dropped)
+        found = median_columns(name, [_measure(row, name) for row in ran])
         cell |= {name: found[name]} if name in _MEDIAN_ONLY else found
     cell["confidence"] = coverage
     cell["saturated"] = sum(bool(row["saturated_up"] or row["saturated_down"]) for row in ran)

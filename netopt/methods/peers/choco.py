@@ -65,6 +65,6 @@ class ChocoSettings(PeerSettings):
             **common,
             mixing=metropolis(around),
             rate=self.gamma,
-            damping=1 / (1 + context.uplink.variance(len(context.start))),
+            damping=context.uplink.damping(len(context.start)),
             public=np.tile(context.start, (len(around.links), 1)),
         )

@@ -35,9 +35,8 @@ class DianaSettings(MinibatchSettings, SmoothSettings):
     def complete(self, context: MethodContext) -> CenterProgram:
         self.refuse_feedback(context)
         n, step = len(context.start), context.step
-        variance = context.uplink.variance(n)
-        rate = self.rate or 1 / (1 + variance)
+        rate = self.rate or context.uplink.damping(n)
         if step.kind == "auto" and context.constants.known:
-            step = _diana_step(context, variance)
+            step = _diana_step(context, context.uplink.variance(n))
         phase = Phase.declare(ShiftedNode(rate=rate), n)
         return Shifted(**shifted_fields(context, phase, step, rate, weight=1.0))

@@ -34,7 +34,7 @@ class Ef21Settings(MinibatchSettings, SmoothSettings):
     def complete(self, context: MethodContext) -> CenterProgram:
         self.refuse_feedback(context)
         n, step = len(context.start), context.step
-        rate = 1 / (1 + context.uplink.variance(n))
+        rate = context.uplink.damping(n)
         if step.kind == "auto" and context.constants.known:
             step = ef21_step(context)
         phase = Phase.declare(ShiftedNode(rate=rate), n)

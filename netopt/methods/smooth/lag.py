@@ -62,7 +62,7 @@ class LagSettings(SmoothSettings):
         self.refuse_feedback(context)
         n, step = len(context.start), context.step
         check_size("method.window", self.window, 1)
-        rate = 1 / (1 + context.uplink.variance(n))
+        rate = context.uplink.damping(n)
         if step.kind == "auto":
             require_constants(self, context, "a [step]")
             step = ef21_step(context)

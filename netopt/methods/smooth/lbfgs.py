@@ -191,7 +191,7 @@ class LbfgsSettings(SmoothSettings):
                 "a problem with no [constraint] and no problem.l1", 'Use "nesterov" or "admm".'
             )
         start, constants, uplink = context.start, context.constants, context.uplink
-        n, rate = len(start), 1 / (1 + uplink.variance(len(start)))
+        n, rate = len(start), uplink.damping(len(start))
         check_size("method.memory", 2 * self.memory, n)
         reply = Message(dimension=n, numbers=1, exact_numbers=True)
         phase = Phase.declare(LbfgsNode(rate=rate), n, reply=reply)

@@ -105,7 +105,7 @@ def splitting_for(
     context: MethodContext, kind: type[SplittingNode], rule: StepRule, span: float, **more: Any
 ) -> Splitting:
     n, start = len(context.start), context.start
-    rate = 1 / (1 + context.uplink.variance(n))
+    rate = context.uplink.damping(n)
     program = kind(
         **local_fields(context, rule), start=start.copy(), rate=rate, correction=np.zeros(n), **more
     )

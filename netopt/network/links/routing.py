@@ -75,13 +75,13 @@ class Router:
         )
         up = tree_from(self.center, matrix.T.tocsr() if self.directed else matrix)
         down = tree_from(self.center, matrix) if self.directed else up
-        routing.up[:] = _numbered(numbers, everyone, up.parents)
-        routing.down[:] = _numbered(numbers, down.parents, everyone)
+        routing.up[:] = numbered(numbers, everyone, up.parents)
+        routing.down[:] = numbered(numbers, down.parents, everyone)
         routing.deepest_first[:] = np.argsort(-up.hops, kind="stable")
         routing.back[:] = np.where(routing.up >= 0, routing.up + count, -1)
         if len(routing.towards):
             retraced = np.flatnonzero(up.loads(((down.hops < 0) & (up.hops > 0)).astype(np.int64)))
-            retraced = retraced[_numbered(numbers, up.parents[retraced], retraced) < 0]
+            retraced = retraced[numbered(numbers, up.parents[retraced], retraced) < 0]
             numbers += csr_array(
                 (routing.back[retraced] + 1, (up.parents[retraced], retraced)), (size, size)
             )
@@ -95,10 +95,11 @@ class Router:
         backwards, everyone = matrix.T.tocsr(), np.arange(towards.shape[1])
         for row, goal in zip(towards, self.holders, strict=True):
             following = csgraph.dijkstra(backwards, indices=goal, return_predecessors=True)[1]
-            row[:] = _numbered(numbers, everyone, following)
+            row[:] = numbered(numbers, everyone, following)
 
 
-def _numbered(numbers: csr_array, senders: Integers, receivers: Integers) -> Integers:
+def numbered(numbers: csr_array, senders: Integers, receivers: Integers) -> Integers:
+    """The links between these ends, or −1. `numbers` holds each link's number plus 1."""
     found, known = np.full(len(senders), -1), (senders >= 0) & (receivers >= 0)
     if known.any():
         found[known] = numbers[senders[known], receivers[known]] - 1

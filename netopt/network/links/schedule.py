@@ -9,6 +9,7 @@ from netopt.core.arrays import Integers, integers
 from netopt.core.errors import ScenarioError, count_of
 from netopt.files.faults import MALFORMED
 from netopt.files.schedules import ARROW, is_link
+from netopt.network.links.routing import numbered
 from netopt.network.topology.base import Topology
 
 _LONGEST_PERIOD = 10**6
@@ -72,7 +73,7 @@ def _links_of(graph: Any, number: int) -> list[list[str]]:
 def _link_numbers(topology: Topology, senders: Integers, receivers: Integers) -> Integers:
     """Each of these links' place in the topology's `ends`, or −1 if there is no such link."""
     numbers = csr_array((np.arange(topology.links.nnz) + 1, topology.ends()), topology.links.shape)
-    return integers(numbers[senders, receivers]) - 1
+    return numbered(numbers, senders, receivers)
 
 
 def opposites(topology: Topology) -> Integers:
