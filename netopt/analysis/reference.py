@@ -16,7 +16,7 @@ from netopt.analysis.solvers import NoOptimumError, minimize
 from netopt.analysis.tall import solve_tall
 from netopt.analysis.vertex import solve_vertex
 from netopt.analysis.wide import solve_wide, suits_wide
-from netopt.core.arrays import Vector, floats
+from netopt.core.arrays import Matrix, Vector, floats
 from netopt.core.errors import RunError, count_of, warn
 from netopt.core.limits import MOST_NUMBERS
 from netopt.jit.vectors import distance, norm
@@ -36,6 +36,14 @@ _MOST_LEVELS, _MOST_FRAMES = 200, 4
 _ROUND_OFF = 1e-14
 
 
+class Optima(NamedTuple):
+    """The optimal value and a minimizer of each update, in the user's variables. Both are NaN where
+    an update's readings do not determine them."""
+
+    values: Vector
+    points: Matrix
+
+
 class Reference(NamedTuple):
     """The optimal value that gaps are measured from, and a minimizer if one is known."""
 
@@ -46,6 +54,8 @@ class Reference(NamedTuple):
     """The size of a value that the solver cannot tell from zero."""
     scaled: bool = False
     """Whether the point is already in the variables that the run works in."""
+    of_updates: Optima | None = None
+    """If the data change with time, all the optima. `value` and `point` are the last update's."""
 
     @property
     def size(self) -> float | None:

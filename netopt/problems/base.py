@@ -15,6 +15,7 @@ from netopt.core.arrays import Integers, Matrix, Vector, offsets
 from netopt.core.parts import Settings
 from netopt.jit import Struct, kernel
 from netopt.problems.curvature import Curvature
+from netopt.problems.estimand import Estimand
 from netopt.problems.scaling import Scaling, ScalingName
 from netopt.sets import ConvexSet
 from netopt.sets.node_constraints import NodeConstraints
@@ -74,6 +75,10 @@ class Functions(Struct, interface=True):
     @kernel
     def announced_direction(self, node: int, x: Vector, out: Vector) -> None:
         self.direction(node, x, 0.0, out)
+
+    @kernel
+    def move_to(self, update: int) -> None:
+        """If the data change with time, hold those of this update from now on."""
 
     @kernel
     def tighten(self, tolerance: float) -> None:
@@ -200,6 +205,9 @@ class Problem:
     has units. None if f and x may both tend to 0, so that only the start gives a scale."""
     names: list[str] | None = None
     """The coordinates' names, if they are a model's coefficients."""
+    times: Vector | None = None
+    """If the data change with time, the time of each update in seconds. The rows stay the same, and
+    `functions` begin at update 0. Constants such as `curvature` must serve for all updates."""
     scaling_name: ScalingName = "none"
     if_unbounded: str = "Add a [constraint] that bounds it."
     has_model: ClassVar[bool] = True
@@ -231,6 +239,14 @@ class Problem:
         kept = {name: getattr(self, name)[rows] for name in self.per_row}
         owners = self.owners and [self.owners[component] for component in components]
         return replace(self, components=starts, owners=owners, **kept)
+
+    def at(self, update: int) -> "Problem":
+        """The problem of one update's data, standing still."""
+        return self
+
+    def during(self, first: int, last: int) -> "Problem":
+        """The problem of the updates from `first` up to `last`."""
+        raise NotImplementedError
 
     def functions(self, partition: Partition) -> Functions:
         raise NotImplementedError
@@ -281,6 +297,14 @@ class Problem:
     def error(self, x: Vector) -> tuple[float, str] | None:
         """The distance from x to the ground truth, and that measure's name, if the truth is
         known."""
+        return None
+
+    def estimand(self) -> Estimand | None:
+        """What x estimates, if its error has a meaning."""
+        return None
+
+    def basis_at(self, positions: Matrix) -> Matrix | None:
+        """For a field, the rows whose products with x are its values at these positions."""
         return None
 
     def holdout(self) -> Holdout:
@@ -348,6 +372,11 @@ class ProblemSettings(Settings):
     "blocks", all data are split evenly into consecutive blocks. Only a regression has others."""
 
     uses_network: ClassVar[bool] = False
+
+    @property
+    def tracks(self) -> bool:
+        """Whether the data change with time."""
+        return False
 
     def build(self, seed: int, sites: Sites | None) -> Problem:
         raise NotImplementedError

@@ -65,9 +65,24 @@ class RunData:
     relative_gap: float | None
     """The gap as a fraction of |optimum|."""
     error: float | None = None
-    """How far the final point is from the ground truth, where the problem has one."""
+    """How far the final point is from the truth, or else from the minimizer, in the user's units.
+    In tracking, this and the next three are taken over the updates after `run.warm_up`, and all but
+    `largest_error` are root mean squares."""
+    error_from_optimum: float | None = None
+    """How far it is from the minimizer: the part that the network and the method cause."""
+    error_of_optimum: float | None = None
+    """How far the minimizer is from the truth: the part that the readings cause."""
+    largest_error: float | None = None
+    """In tracking, the largest error at the end of an update."""
     error_kind: str | None = None
     """The measure that `error` is in."""
+    updates: int | None = None
+    """In tracking, the updates that were completed."""
+    bits_per_update: float | None = None
+    """Their mean cost on both links, without the set-up."""
+    joules_per_update: float | None = None
+    seconds_per_update: float | None = None
+    """The simulated time that an update's rounds take, without the pauses between them."""
     test_error: float | None = None
     """The final point's error on a regression's test set."""
     test_error_kind: str | None = None
