@@ -189,6 +189,7 @@ def floors(assumptions: Assumptions) -> dict[str, float]:
         or assumptions.context.step.may_restart
         or assumptions.problem.tolerance
         or assumptions.problem.nonconvex
+        or assumptions.problem.times is not None
         or assumptions.averaged
     ):
         return {}

@@ -102,17 +102,20 @@ class Assumptions:
         functions = self.problem.functions(self.context.placement.partition)
         return observer_of(functions, self.context.nodes, self.problem.structure).objective(x)
 
-    def gaps(self, values: Any) -> Any:
-        """The gap of a value or an array of them; NaN if no optimum is known.
+    def gaps(self, values: Any, updates: Any = -1) -> Any:
+        """The gap of a value or an array of them, each at its update; NaN if no optimum is known.
 
         If x can be infeasible, a lower value is no better, so the gap is an absolute difference.
         """
-        gaps = values - (math.nan if self.reference is None else self.reference.value)
+        if self.reference is None:
+            return values - math.nan
+        moving = self.reference.of_updates
+        gaps = values - (self.reference.value if moving is None else moving.values[updates])
         return abs(gaps) if self.traits.leaves_the_set else gaps
 
     @cached_property
     def starting_gap(self) -> float | None:
-        if self.reference is None:
+        if self.reference is None or self.problem.times is not None:
             return None
         return float(self.gaps(self.value_at(self.context.start)))
 
@@ -173,6 +176,8 @@ class Assumptions:
     def why_no_telescoping(self) -> str | None:
         """Why the rounds' inequalities do not telescope into a bound, or None if they do."""
         traits, context = self.traits, self.context
+        if self.problem.times is not None:
+            return MOVING
         if self.problem.nonconvex:
             return "The problem is not convex."
         if traits.unproven:
@@ -272,6 +277,7 @@ class Assumptions:
         )
 
 
+MOVING = "The data change with time."
 UNKNOWN_LIPSCHITZ = (
     "No bound C on the subgradients is known. Bound the set with a [constraint] or, for your own "
     "functions, give problem.slopes."

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netopt.analysis.a_priori import UnavailableError, require_all_replies
-from netopt.analysis.assumptions import UNKNOWN_LIPSCHITZ, Assumptions
+from netopt.analysis.assumptions import MOVING, UNKNOWN_LIPSCHITZ, Assumptions
 from netopt.analysis.running_bound import FIRST_WINDOW
 from netopt.core.arrays import Short, Vector
 from netopt.jit import Struct, kernel
@@ -216,6 +216,8 @@ def certificate_for(assumptions: Assumptions) -> Certificate:
 
 def _check_method(assumptions: Assumptions) -> None:
     traits, context, problem = assumptions.traits, assumptions.context, assumptions.problem
+    if problem.times is not None:
+        raise UnavailableError(MOVING)
     if not problem.convex:
         raise UnavailableError("It needs a convex problem.")
     if traits.certifies:

@@ -66,6 +66,10 @@ class Observer(Struct):
                 below += self.functions.denominator(first + k, x)
         return above, below
 
+    @kernel
+    def move_to(self, update: int) -> None:
+        self.functions.move_to(update)
+
     @outer_kernel
     def objective(self, x: Vector) -> float:
         self.functions.begin_scoring(x)

@@ -9,6 +9,9 @@ from netopt.network.protocol.network import Network
 class TrueObjective(Protocol):
     def objective(self, x: Vector) -> float: ...
 
+    def move_to(self, update: int) -> None:
+        """Give the nodes the data of this update."""
+
 
 class TrueMetrics(Protocol):
     def inspect(self, x: Vector) -> tuple[float, float]:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netopt.analysis.certificate import Certificate
+from netopt.analysis.error_gauge import ErrorGauge
 from netopt.analysis.inspector import METRICS
 from netopt.analysis.running_bound import RunningBound
 from netopt.core.arrays import Matrix, Vector
@@ -18,6 +19,7 @@ from netopt.engines.loop import DISCONNECTED, RUNNING, STATUSES, Limits, Loop, L
 from netopt.engines.snapshot import SnapshotError, Snapshots
 from netopt.engines.specializing import Specializer
 from netopt.engines.trace import VALUE, Trace
+from netopt.engines.updates import Updates
 from netopt.jit import compiling_seconds, specialized
 from netopt.methods import CenterProgram
 from netopt.network.links.building import reroute
@@ -43,6 +45,8 @@ class Job:
     certificate: Certificate
     averaged: bool
     holdout: Holdout
+    gauge: ErrorGauge
+    updates: Updates
 
 
 class Observation(NamedTuple):
@@ -55,6 +59,7 @@ class Observation(NamedTuple):
     bits_down: int
     meters: Vector
     test_error: float
+    error: float
 
 
 class Progress(NamedTuple):
@@ -72,6 +77,7 @@ class Outcome:
     failure: str | None
     state: LoopState
     trace: Trace
+    updates: Updates
     ledger: Ledger
     running_bound: RunningBound
     certificate: float
@@ -94,7 +100,7 @@ class Center:
         limits, x = job.limits, job.method.x
         self.backend, self.router, self.transport = backend, job.router, backend.network.transport
         self.probe = job.wiring.node_side.probe
-        tested = job.holdout.measure is not None
+        tested, gauged = job.holdout.measure is not None, type(job.gauge) is not ErrorGauge
         self.loop = Loop(
             method=job.method,
             network=backend.network,
@@ -102,6 +108,8 @@ class Center:
             observer=backend.observer,
             inspector=backend.inspector,
             holdout=job.holdout,
+            gauge=job.gauge,
+            updates=job.updates,
             meter=self.transport.meter,
             running_bound=job.running_bound,
             certificate=job.certificate,
@@ -114,7 +122,7 @@ class Center:
                 metrics=np.zeros(len(METRICS)),
             ),
             trace=Trace.for_run(
-                limits.rounds, limits.record_every, len(x), len(job.ledger.meters), tested
+                limits.rounds, limits.record_every, len(x), len(job.ledger.meters), tested, gauged
             ),
         )
         self.specializer = Specializer(self.loop, job.wiring.count)
@@ -141,12 +149,14 @@ class Center:
         # File digests miss changes in generated data, and in whatever a user's code reads.
         first, then = self.loop.trace.numbers[[0, self.loop.trace.rows - 1], VALUE]
         if self.loop.trace.rows and math.isfinite(then):
+            self.backend.observer.move_to(self.loop.updates.latest(now.observed))
             value = self.backend.observer.objective(now.final_point)
             if not math.isclose(value, then, rel_tol=1e-9, abs_tol=1e-12 * abs(first)):
                 raise SnapshotError(
                     f"is of another problem: the objective was {abs(then):.12g} in size at its "
                     f"last point, and is now {abs(value):.12g}"
                 )
+        self.backend.observer.move_to(self.loop.updates.latest(now.round))
         self.loop.recheck_termination()
         return Progress(now.round, now.best, now.status == RUNNING)
 
@@ -183,9 +193,12 @@ class Center:
         if certificate < math.inf and self._saturations()[0]:
             certificate = math.inf
         bits = ledger.bits_up, ledger.bits_down
-        test_error = float(next(iter(trace.test_errors[trace.rows - 1]), math.nan))
+        errors = (
+            float(next(iter(table[trace.rows - 1]), math.nan))
+            for table in (trace.test_errors, trace.errors)
+        )
         return Observation(
-            now.final_point.copy(), value, certificate, *bits, ledger.meters.copy(), test_error
+            now.final_point.copy(), value, certificate, *bits, ledger.meters.copy(), *errors
         )
 
     def finish(self) -> Outcome:
@@ -203,6 +216,7 @@ class Center:
             failure=self.failure,
             state=now,
             trace=self.loop.trace,
+            updates=self.loop.updates,
             ledger=self.loop.ledger,
             running_bound=running_bound,
             certificate=self.loop.certificate.value,

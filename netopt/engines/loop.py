@@ -3,12 +3,14 @@
 import math
 
 from netopt.analysis.certificate import Certificate
+from netopt.analysis.error_gauge import ERROR, ErrorGauge
 from netopt.analysis.inspector import BOUND, CONSENSUS, PRIMAL_VALUE, VIOLATION
 from netopt.analysis.running_bound import RunningBound
 from netopt.core.arrays import Vector
 from netopt.engines.answer import Answer
 from netopt.engines.backend import TrueMetrics, TrueObjective
 from netopt.engines.trace import VALUE, Trace
+from netopt.engines.updates import Updates
 from netopt.jit import Struct, kernel, outer_kernel
 from netopt.jit.vectors import copy, dot, fill, same
 from netopt.methods import CenterProgram
@@ -60,6 +62,7 @@ class Limits(Struct):
     record_every: int
     optimum: float
     target_gap: float  # −∞ for none
+    target_error: float  # −∞ for none
     target_violation: float
     target_certificate: float  # −∞ for none
     bit_budget: float
@@ -96,6 +99,8 @@ class Loop(Struct):
     observer: TrueObjective
     inspector: TrueMetrics
     holdout: Holdout
+    gauge: ErrorGauge
+    updates: Updates
     meter: ErrorMeter
     running_bound: RunningBound
     certificate: Certificate
@@ -111,6 +116,9 @@ class Loop(Struct):
         if observe_first:
             self.observe()
         while now.status == RUNNING and now.round < min(until, self.ledger.next_change):
+            if now.round and self.updates.between(now.round):
+                self.observer.move_to(self.updates.latest(now.round + 1))
+                self.method.data_changed()
             spent = self.spent()
             copy(now.previous, x)
             self.meter.begin_round()
@@ -121,6 +129,9 @@ class Loop(Struct):
             self.certificate.add_round(self.method, self.network, now.previous, now.size)
             self.answer.add_round(now.previous, now.round, now.size)
             now.round += 1
+            if self.updates.between(now.round):
+                update = self.updates.latest(now.round)
+                self.gauge.measure(x, update, self.updates.errors[update])
             now.still = now.still + 1 if same(x, now.previous) else 0
             now.costliest = max(now.costliest, self.spent() - spent)
             now.status = self.termination()
@@ -132,6 +143,8 @@ class Loop(Struct):
         now = self.state
         if now.round > 0 and now.status not in (DIVERGED, DISCONNECTED):
             now.status = self.termination()
+        if self.trace.rows:  # an earlier netopt, or a run without a target, has not measured it
+            self.measure_error()
         latest = float(self.trace.numbers[self.trace.rows - 1, VALUE])
         if now.status != DIVERGED and now.observed == now.round and self.on_target(latest):
             now.status = TARGET_REACHED
@@ -168,11 +181,9 @@ class Loop(Struct):
         if math.isfinite(value):
             now.metrics[BOUND], now.metrics[CONSENSUS] = self.method.bound, self.method.consensus
             now.metrics[VIOLATION], now.metrics[PRIMAL_VALUE] = self.inspector.inspect(x)
-            if value < now.best or self.limits.infeasible:
+            if value < now.best or self.limits.infeasible or self.updates.tracks:
                 now.best, now.best_round = value, now.round
                 copy(now.best_point, x)
-            if self.on_target(value):
-                now.status = TARGET_REACHED
         else:
             now.status = DIVERGED
         now.observed = now.round
@@ -180,9 +191,23 @@ class Loop(Struct):
         bounds = self.running_bound.bound, self.certificate.value
         self.trace.record(now.round, self.ledger, value, now.best, now.size, bounds, now.metrics, x)
         self.trace.record_test(self.holdout, x, math.isfinite(value))
+        self.measure_error()
+        if now.status != DIVERGED and self.on_target(value):
+            now.status = TARGET_REACHED
+
+    @kernel
+    def measure_error(self) -> None:
+        """Complete the latest row of the trace."""
+        if self.trace.errors.shape[1]:
+            now, errors = self.state, self.trace.errors[self.trace.rows - 1]
+            self.gauge.measure(now.final_point, self.updates.latest(now.observed), errors)
 
     @kernel
     def on_target(self, value: float) -> bool:
+        """Whether the latest row of the trace, which has this value, meets a target."""
+        errors, row = self.trace.errors, self.trace.rows - 1
+        if errors.shape[1] and errors[row, ERROR] <= self.limits.target_error:
+            return True
         gap, target = value - self.limits.optimum, self.limits.target_gap
         if self.limits.infeasible:  # a violation that is not known fails this test
             within = self.state.metrics[VIOLATION] <= self.limits.target_violation

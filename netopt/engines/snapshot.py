@@ -16,7 +16,7 @@ from netopt.engines.snapshot_migration import upgrade
 from netopt.files.checkpoints import FORMAT
 from netopt.jit import Struct
 
-_TRACE_TABLES = ("counts", "numbers", "points", "test_errors")
+_TRACE_TABLES = ("counts", "numbers", "points", "test_errors", "errors")
 _TRACE_NUMBERS = ("stride", "kept", "rows")
 
 
@@ -44,7 +44,15 @@ class Snapshots:
             "nodes.uplink.pending": transport.nodes.uplink.pending,
         }
         self.numbers: dict[str, tuple[Struct, str]] = {}
-        roots = ("method", "ledger", "running_bound", "certificate", "answer", "state")
+        roots: tuple[str, ...] = (
+            "method",
+            "ledger",
+            "running_bound",
+            "certificate",
+            "answer",
+            "state",
+        )
+        roots += ("updates",) * loop.updates.tracks
         parts = {name: getattr(loop, name) for name in roots}
         seen: set[int] = set()
         for root, part in (parts | {"budget": loop.limits.budget, "transport": transport}).items():
@@ -109,13 +117,13 @@ class Snapshots:
     def _restore_trace(self, saved: dict[str, Any]) -> None:
         """Refill the trace, which in a longer run has more rows, and may keep no points.
 
-        A table without columns is not read, so earlier snapshots need no `test_errors`.
+        Earlier snapshots lack the tables of errors, which then stay unknown for their rounds.
         """
         for name in _TRACE_NUMBERS:
             setattr(self.trace, name, saved[name])
         for name in _TRACE_TABLES:
             table = getattr(self.trace, name)
-            if table.shape[1]:
+            if table.shape[1] and (name != "errors" or saved.get(name)):
                 rows = np.frombuffer(saved[name], table.dtype).reshape(
                     saved["rows"], table.shape[1]
                 )

@@ -30,18 +30,22 @@ class Trace(Struct):
     numbers: Matrix
     points: Matrix  # no columns, if the points would take too much memory
     test_errors: Matrix  # one column, or none without a test set
+    errors: Matrix  # the two columns of an `ErrorGauge`, or none
     stride: int
     kept: int = 0
     rows: int = 0
 
     @classmethod
-    def for_run(cls, rounds: int, every: int, dimension: int, meters: int, tested: bool) -> Self:
+    def for_run(
+        cls, rounds: int, every: int, dimension: int, meters: int, tested: bool, gauged: bool
+    ) -> Self:
         rows = min(rounds // every, MOST_ROWS) + 2
         return cls(
             counts=counters(rows, 3),
             numbers=np.zeros((rows, FIRST_METER + meters)),
             points=np.zeros((rows, dimension if rows * dimension <= MOST_COORDINATES else 0)),
             test_errors=np.zeros((rows, int(tested))),
+            errors=np.full((rows, 2 * gauged), np.nan),
             stride=every,
         )
 
@@ -84,3 +88,4 @@ class Trace(Struct):
             copy(self.numbers[row], self.numbers[2 * row])
             copy(self.points[row], self.points[2 * row])
             copy(self.test_errors[row], self.test_errors[2 * row])
+            copy(self.errors[row], self.errors[2 * row])

@@ -54,6 +54,10 @@ class CenterProgram(Struct):
         raise NotImplementedError
 
     @kernel
+    def data_changed(self) -> None:
+        """The nodes have new readings from the coming round on."""
+
+    @kernel
     def rounding(self) -> float:
         """The furthest that rounding to a lattice has moved x."""
         return 0.0

@@ -294,11 +294,6 @@ class Problem:
         """If not convex: μ with f(x) − f* ≤ μ‖x − minimizer‖ below `convex_below`, if known."""
         return math.inf
 
-    def error(self, x: Vector) -> tuple[float, str] | None:
-        """The distance from x to the ground truth, and that measure's name, if the truth is
-        known."""
-        return None
-
     def estimand(self) -> Estimand | None:
         """What x estimates, if its error has a meaning."""
         return None

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import PlainValidator
 
-from netopt.core.arrays import Integers, offsets
+from netopt.core.arrays import Integers, Vector, offsets
 from netopt.core.errors import ScenarioError, count_of, listing, warn
 from netopt.core.matrices import DataMatrix, compact
 from netopt.core.parts import Fraction, InputFile, Name, forbid, require
@@ -34,6 +34,8 @@ class Dataset(NamedTuple):
     components: Integers
     owners: list[str] | None = None
     names: list[str] | None = None
+    true_coefficients: Vector | None = None
+    """Those that generated the targets."""
 
 
 def plain_dataset(features: DataMatrix, targets: Labels) -> Dataset:

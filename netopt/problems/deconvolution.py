@@ -13,6 +13,7 @@ from netopt.jit import kernel
 from netopt.jit.draws import generator_for
 from netopt.jit.vectors import add_scaled, copy, dot, normalize
 from netopt.problems.base import Functions, Partition, Problem, ProblemSettings, Sites, one_row_each
+from netopt.problems.estimand import Estimand
 from netopt.problems.feasibility import Proximity, Slabs, unit_slabs
 from netopt.sets.box import whole_space
 
@@ -55,8 +56,8 @@ class Deconvolution(Proximity):
         own: dict[str, Any] = {"numbers": partition.rows, "waves": self.waves, "top": self.top}
         return SignalSets(**self.slabs(partition), **own, offset=np.zeros(self.dimension))
 
-    def error(self, x: Vector) -> tuple[float, str]:
-        return float(np.sqrt(np.square(x - self.signal).mean())), "rms from the true signal"
+    def estimand(self) -> Estimand:
+        return Estimand("rms", "signal", truth=self.signal[None], mean=True)
 
     def squares(self, x: Any, spread: float) -> Any:
         import cvxpy as cp

@@ -14,6 +14,7 @@ from netopt.core.threads import one_thread
 from netopt.jit.vectors import dot
 from netopt.problems.base import Frame, Functions, Holdout, Partition, Problem, node_sums, typical
 from netopt.problems.curvature import Curvature, spectra_of
+from netopt.problems.estimand import Estimand
 from netopt.problems.features import fastest_order, rows_at, rows_for
 from netopt.problems.holdout import HeldRows, RootMeanSquare, WrongSigns
 from netopt.problems.losses import Logistic, Loss
@@ -48,6 +49,8 @@ class Regression(Problem):
     classes: list[str] | None = None
     """A classifier's labels, in the order of the targets that stand for them."""
     test: HeldRows | None = None
+    true_coefficients: Vector | None = None
+    """Those that generated the targets, without an intercept."""
     l1_apart: bool = False
     """Whether the nodes' subgradients leave the ℓ₁ penalty out."""
     has_minibatches = True
@@ -229,6 +232,15 @@ class Regression(Problem):
         held = with_entries(rows, np.square(rows.data - moved)) @ ones
         others = np.square(shift).sum() - with_entries(rows, np.square(moved)) @ ones
         return np.sqrt(held + np.maximum(others, 0.0)), rows @ x - (shift * x).sum()
+
+    def estimand(self) -> Estimand | None:
+        if not self.loss.of_residuals:
+            return None
+        found = Estimand("rms", "predictions", readout=self.features, mean=True, costly=True)
+        if self.true_coefficients is None:
+            return found
+        truth = np.pad(self.true_coefficients, (0, int(self.intercept)))
+        return found._replace(truth=found.estimates(truth[None]))
 
     def holdout(self) -> Holdout:
         if self.test is None:

@@ -108,6 +108,7 @@ class RegressionSettings(DatasetSettings, LossSettings, SplitSettings):
             intercept=self.intercept,
             scaling_name=self.scaling,
             names=names,
+            true_coefficients=data.true_coefficients,
             least_scale=float(self.classifies),
             domain=whole_space(len(names)),
             components=data.components,
@@ -152,7 +153,8 @@ class RegressionSettings(DatasetSettings, LossSettings, SplitSettings):
         values[:, -1] = np.einsum("ij,j->i", values[:, :-1], truth) + self.scatter * values[:, -1]
         if self.classifies:
             values[:, -1] = np.where(values[:, -1] < 0, -1.0, 1.0)
-        return plain_dataset(values[:, :-1], floats(values[:, -1]))
+        data = plain_dataset(values[:, :-1], floats(values[:, -1]))
+        return data._replace(true_coefficients=truth)
 
     def _generate_classes(
         self, generator: np.random.Generator, rows: int, dimension: int

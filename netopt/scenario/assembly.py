@@ -7,6 +7,7 @@ import numpy as np
 from netopt.analysis.a_priori import UnavailableError, lattice_step
 from netopt.analysis.assumptions import Assumptions
 from netopt.analysis.certificate import certificate_for
+from netopt.analysis.error_gauge import ErrorGauge, gauge_for, minimizers_of
 from netopt.analysis.reference import Reference, denominators_are_positive, solve_reference
 from netopt.core.arrays import Vector, counters
 from netopt.core.errors import ScenarioError, collecting_warnings, under, warn
@@ -26,6 +27,7 @@ from netopt.network.links.settings import LinksSettings
 from netopt.network.protocol.wiring import NodeSide, Wiring
 from netopt.network.topology.placement import Placement, place, sites_of
 from netopt.problems import Problem
+from netopt.problems.estimand import Estimand
 from netopt.quantizers import QuantizerSettings
 from netopt.quantizers.coder import Code
 from netopt.scenario.loading import Scenario
@@ -33,7 +35,11 @@ from netopt.scenario.network_model import ledger_of, model_of, routes_for
 from netopt.scenario.scaling import rescaled
 from netopt.scenario.setup import pay_for_setup
 from netopt.scenario.stopping import known, limits_for
+from netopt.scenario.tracking import check_method, paced, updates_for, with_steady_step
 from netopt.sets import ConvexSet
+
+UNSOLVED = Reference(0.0, None)
+"""Stands in for the reference, so that a scenario can be checked before the slow solve."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +66,8 @@ class Prepared:
     bits_setup: int
     joules_setup: Vector | float
     """What each node spent before round 1, if it has a radio."""
+    estimand: Estimand | None
+    """What `error` measures, if there is a truth or a minimizer to measure it from."""
 
     @property
     def placement(self) -> Placement:
@@ -140,7 +148,8 @@ def assumptions_for(
         scenario.noise.pattern(instance.problem.dimension)
     traits = _traits(scenario, instance.problem)
     placement, feasible_set = _distribute_constraints(instance, traits)
-    model, batch = model_of(scenario), scenario.method.minibatch
+    model = paced(model_of(scenario), scenario.run, instance.problem)
+    batch = scenario.method.minibatch
     context = MethodContext(
         placement=placement,
         feasible_set=feasible_set,
@@ -164,6 +173,9 @@ def assumptions_for(
     )
     assumptions = rescaled(assumptions)
     context = _for_method(assumptions.context, scenario.method)
+    if instance.problem.times is not None:
+        check_method(assumptions)
+        return replace(assumptions, context=with_steady_step(replace(assumptions, context=context)))
     return replace(assumptions, context=replace(context, step=_step(assumptions)))
 
 
@@ -224,6 +236,7 @@ def assemble(
 ) -> Prepared:
     problem = instance.problem
     with collecting_warnings() as warned:
+        updates = updates_for(scenario.run, problem)
         assumptions = assumptions_for(scenario, instance, reference)
         method = scenario.method.build(assumptions.context)
         side = method.node_side()
@@ -238,7 +251,9 @@ def assemble(
         assumptions = replace(
             assumptions, context=replace(assumptions.context, start=method.x.copy())
         )
-        limits = limits_for(scenario.run, assumptions, ledger)
+        limits = limits_for(scenario.run, assumptions, ledger, updates)
+        estimand = _estimand(scenario, problem, assumptions)
+    recorded = estimand and (not estimand.costly or scenario.run.target_error is not None)
     job = Job(
         method=method,
         wiring=_wiring(scenario, assumptions, side, ledger),
@@ -249,12 +264,34 @@ def assemble(
         certificate=certificate_for(assumptions),
         averaged=assumptions.averaged,
         holdout=assumptions.problem.holdout(),
+        gauge=gauge_for(estimand, assumptions) if estimand and recorded else ErrorGauge(),
+        updates=updates,
     )
     warnings = list(dict.fromkeys(warnings + warned))
     joules = ledger.joules().copy() if isinstance(ledger, RadioModel) else 0.0
-    return Prepared(
-        scenario, instance, assumptions, job, warnings, ledger.bits_up + ledger.bits_down, joules
-    )
+    bits = ledger.bits_up + ledger.bits_down
+    return Prepared(scenario, instance, assumptions, job, warnings, bits, joules, estimand)
+
+
+def _estimand(scenario: Scenario, problem: Problem, assumptions: Assumptions) -> Estimand | None:
+    estimand, wanted = problem.estimand(), scenario.run.target_error is not None
+    if estimand is not None and (
+        estimand.truth is not None or minimizers_of(assumptions) is not None
+    ):
+        return estimand
+    if wanted and estimand is None:
+        raise ScenarioError(
+            "has no meaning for this problem, whose x estimates nothing in your units. Use "
+            "run.target_gap.",
+            "run.target_error",
+        )
+    if wanted and assumptions.reference is not UNSOLVED:
+        raise ScenarioError(
+            "needs the truth or a minimizer, and neither is known here. Give the truth, or leave "
+            "the optimum to the reference solver.",
+            "run.target_error",
+        )
+    return None
 
 
 def _wiring(scenario: Scenario, assumptions: Assumptions, side: NodeSide, ledger: Ledger) -> Wiring:
@@ -277,6 +314,7 @@ def _wiring(scenario: Scenario, assumptions: Assumptions, side: NodeSide, ledger
         convex=problem.convex,
         unit_directions=traits.normalized and (traits.stepwise or problem.structure == "max"),
         errors_measured=traits.errors_measured,
+        updates=1 if problem.times is None else len(problem.times),
     )
 
 

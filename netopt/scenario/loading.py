@@ -42,6 +42,7 @@ from netopt.quantizers import QUANTIZERS, QuantizerSettings
 from netopt.sets import SETS, SetSettings
 
 FORMAT = 1
+MOST_ROUNDS = 10**15
 SWEEP_IGNORED = "The [sweep] table is ignored here. `netopt sweep` runs it."
 GIVEN_FROM_PYTHON = "given from Python>"
 
@@ -74,8 +75,12 @@ class TopSettings(Settings):
 class RunSettings(Settings):
     """When to stop, what to record, and where to compute."""
 
-    rounds: Annotated[int, Field(ge=1, le=10**15)] = 1000
-    """The most rounds to run."""
+    rounds: Annotated[int, Field(ge=1, le=MOST_ROUNDS)] = 1000
+    """The most rounds to run. In tracking, the default is as many as the data last."""
+    rounds_per_update: Annotated[int, Field(ge=1, le=10**6)] = 1
+    """In tracking, the rounds that the method gets for each update of the readings."""
+    warm_up: Annotated[int, Field(ge=0, le=10**15)] = 0
+    """In tracking, the first updates, which the summary's errors leave out."""
     period: Annotated[float, Field(ge=1e-6, le=1e9)] | None = None
     """The simulated seconds from the start of one round to the next. A round that takes longer
     delays the next, and is counted in `late_rounds`. Default: each starts as the last one ends."""
@@ -83,6 +88,9 @@ class RunSettings(Settings):
     """Stop once the true value is this close to the optimum, which no node could tell."""
     target_relative_gap: NonNegative | None = None
     """The same, as a fraction of |optimum|."""
+    target_error: NonNegative | None = None
+    """Stop once `error`, in the user's units, is at most this, which no node could tell. 0 never
+    stops, and has a regression record its error in each round."""
     target_violation: NonNegative | None = None
     """The violation of the nodes' constraints that a target gap allows. Default: the target
     gap, but at most ten times as large a share of the constraints' size as it is of the
@@ -101,7 +109,7 @@ class RunSettings(Settings):
     stall_rounds: Annotated[int, Field(ge=0, le=10**15)] | None = None
     """Stop once x has not moved for this many rounds; 0 never does. Default: 10 where one such
     round shows that x is stuck, and 200 where chance or a changing step may yet move it.
-    It is 0 where a method or a link keeps more than x, or replies can go missing."""
+    It is 0 where a method or a link keeps more than x, replies can go missing, or data change."""
     start: Point | None = None
     """The first point, which is projected onto the set. Default: the problem's own, or 0."""
     reference: bool = True
@@ -109,7 +117,8 @@ class RunSettings(Settings):
     optimum: float | None = None
     """The optimal value, if you know it. No solver is then asked."""
     record_every: Count = 1
-    """Evaluate and record only every so many rounds. The best value is the best of those."""
+    """Evaluate and record only every so many rounds, or in tracking updates. The best value is the
+    best of those."""
     repeat: Annotated[int, Field(ge=0, lt=2**63)] = 0
     """The repeat's number. Each draws its own noise and orders, on the same problem and network."""
     engine: Literal["local", "ray"] = "local"
@@ -364,4 +373,6 @@ def check_tables(data: dict[str, Any], file: Path | None) -> Scenario:
                 tables[name] = validate(settings, data.get(name, {}), folder)
     if tables["run"].target_certificate is not None and tables["method"].answer is None:
         tables["method"] = tables["method"].for_certificate()
+    if tables["problem"].tracks and "rounds" not in tables["run"].model_fields_set:
+        tables["run"] = tables["run"].model_copy(update={"rounds": MOST_ROUNDS})
     return Scenario(file=file, seed=top.seed, **tables)

@@ -10,6 +10,7 @@ from netopt.analysis.inequality import check_subgradients
 from netopt.analysis.reference import Reference
 from netopt.core.errors import ScenarioError, warn
 from netopt.engines.loop import Limits
+from netopt.engines.updates import Updates
 from netopt.jit.vectors import distance, norm
 from netopt.network.links.ledger import Ledger
 from netopt.scenario.loading import RunSettings
@@ -28,7 +29,9 @@ def known(reference: Reference | None, key: str) -> Reference:
     return reference
 
 
-def limits_for(run: RunSettings, assumptions: Assumptions, ledger: Ledger) -> Limits:
+def limits_for(
+    run: RunSettings, assumptions: Assumptions, ledger: Ledger, updates: Updates
+) -> Limits:
     reference, target = assumptions.reference, -math.inf
     if run.target_gap is not None:
         known(reference, "run.target_gap")
@@ -46,10 +49,11 @@ def limits_for(run: RunSettings, assumptions: Assumptions, ledger: Ledger) -> Li
             "run.bit_budget",
         )
     return Limits(
-        rounds=run.rounds,
-        record_every=run.record_every,
+        rounds=min(run.rounds, len(updates.errors) * updates.rounds or run.rounds),
+        record_every=run.record_every * updates.rounds,
         optimum=math.nan if reference is None else reference.value,
         target_gap=target,
+        target_error=run.target_error or -math.inf,
         target_violation=_target_violation(run, assumptions, target),
         target_certificate=-math.inf if run.target_certificate is None else run.target_certificate,
         bit_budget=run.bit_budget or math.inf,
@@ -117,6 +121,8 @@ def _patience(assumptions: Assumptions) -> int:
     """The default of run.stall_rounds."""
     context, step, traits = assumptions.context, assumptions.context.step, assumptions.traits
     remembers = context.uplink.remembers or context.downlink.remembers
+    if context.problem.times is not None:
+        return 0
     if not traits.memoryless or assumptions.averaged or remembers or context.missing_advice:
         return 0
     # Sub-steps that are too long can end a round where it began, until they are shorter.

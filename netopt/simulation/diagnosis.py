@@ -2,13 +2,16 @@
 
 import math
 
+from netopt.analysis.error_gauge import ERROR
 from netopt.analysis.inspector import VIOLATION
 from netopt.core.errors import count_of, percent, warn
 from netopt.engines import trace as columns
 from netopt.engines.center import Outcome
 from netopt.network.links.ledger import METERS
 from netopt.scenario.assembly import Prepared
+from netopt.simulation.accuracy import errors_of_optima
 from netopt.simulation.radio_diagnosis import loses_many_replies, review_network
+from netopt.simulation.tracking import review_tracking
 
 FAR_FROM_OPTIMUM = "The run ended far from the optimum"
 
@@ -31,10 +34,15 @@ def reason_for(prepared: Prepared, outcome: Outcome, final_gap: float | None) ->
     now = outcome.state
     rounds = count_of(now.round, "round")
     match outcome.status:
+        case "completed" if outcome.updates.tracks:
+            updates = count_of(now.round // outcome.updates.rounds, "update")
+            return f"Followed {updates} in {rounds}."
         case "completed":
             return f"Ran all {rounds}."
         case "target_reached" if outcome.certificate <= prepared.job.limits.target_certificate:
             return f"The certificate came within its target in {rounds}."
+        case "target_reached" if _within_target_error(prepared, outcome):
+            return f"Reached the target error in {rounds}, by true values that no node knows."
         case "target_reached":
             return f"Reached the target gap in {rounds}, by true values that no node knows."
         case "converged" | "precision_limit":
@@ -61,6 +69,11 @@ def reason_for(prepared: Prepared, outcome: Outcome, final_gap: float | None) ->
         case "interrupted":
             return f"Interrupted after {rounds}. `netopt resume` carries on from its folder."
     return outcome.failure or ""
+
+
+def _within_target_error(prepared: Prepared, outcome: Outcome) -> bool:
+    errors = outcome.trace.errors[outcome.trace.rows - 1]
+    return bool(len(errors) and errors[ERROR] <= prepared.job.limits.target_error)
 
 
 def _first_and_final(outcome: Outcome) -> tuple[float, float]:
@@ -130,7 +143,10 @@ def review(
         and math.isnan(now.metrics[VIOLATION])
     ):
         warn("The violation of sampled constraints is not known: x may lie far outside them.")
-    _review_accuracy(prepared, outcome, final_gap)
+    if outcome.updates.tracks:
+        review_tracking(prepared, outcome)
+    else:
+        _review_accuracy(prepared, outcome, final_gap)
 
 
 def _review_budgets(prepared: Prepared, outcome: Outcome) -> None:
@@ -153,6 +169,12 @@ def _review_accuracy(prepared: Prepared, outcome: Outcome, gap: float | None) ->
         warn("The value ended far worse than it began. The steps are probably too long.")
     if outcome.status == "target_reached":
         return
+    target, floors = prepared.scenario.run.target_error, errors_of_optima(prepared)
+    if target and floors is not None and floors[0] > target:
+        warn(
+            f"The optimum itself has an error of {floors[0]:.3g}, above run.target_error. Only "
+            "more or better readings can mend that."
+        )
     if reference is None or gap is None:
         for advice in conditioning(prepared) if outcome.status != "converged" else []:
             warn(advice)

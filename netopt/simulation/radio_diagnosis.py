@@ -29,12 +29,19 @@ _NEARLY_ALL = 0.9
 
 
 def review_network(prepared: Prepared, outcome: Outcome) -> None:
-    ledger, period = outcome.ledger, prepared.scenario.run.period
+    ledger, model = outcome.ledger, prepared.assumptions.context.model
+    period = model and model.period
     if period and (late := int(ledger.meters[meter.LATE_ROUNDS])):
+        remedy = "Raise run.period"
+        if outcome.updates.tracks:
+            remedy = (
+                "The error leaves that delay out. Take fewer run.rounds_per_update or a longer "
+                "problem.interval"
+            )
         warn(
             f"{_LATE}: {late:,} of {count_of(outcome.state.round, 'round')} took longer than "
             f"{time_text(period)}, the longest {time_text(ledger.meters[meter.LONGEST_ROUND])}, "
-            f"and each delayed the next. Raise run.period, or {_to_shorten(prepared, period)}."
+            f"and each delayed the next. {remedy}, or {_to_shorten(prepared, period)}."
         )
     if not isinstance(ledger, RadioModel):
         return

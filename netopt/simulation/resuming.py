@@ -13,7 +13,7 @@ from netopt.engines.snapshot import OtherLayoutError, SnapshotError
 from netopt.files import run_folder
 from netopt.files.checkpoints import DamagedError, checkpoints_in, read_checkpoint
 from netopt.results.result import Result
-from netopt.scenario.assembly import assemble, build_instance
+from netopt.scenario.assembly import assemble, build_instance, reference_for
 from netopt.scenario.loading import (
     COMPUTING,
     FORMAT,
@@ -33,8 +33,8 @@ from netopt.simulation.running import (
 )
 
 _LIMITS = (
-    "rounds target_gap target_relative_gap target_violation target_certificate bit_budget budget "
-    "stop_drained stall_rounds"
+    "rounds target_gap target_relative_gap target_error target_violation target_certificate "
+    "bit_budget budget stop_drained stall_rounds warm_up"
 )
 _CHANGEABLE = [f"run.{key}" for key in (*_LIMITS.split(), *COMPUTING)]
 
@@ -74,9 +74,10 @@ def resume_folder(folder: Path, overrides: Mapping[str, Any], reporter: Reporter
             )
             checkpointer.check_files(scenario)
             instance = build_instance(scenario)
-        prepared = assemble(
-            scenario, instance, checkpointer.reference, checkpointer.origin["warnings"]
-        )
+            # The optima of all updates are too many to store, and are found again.
+            tracks = instance.problem.times is not None
+            reference = reference_for(scenario, instance) if tracks else checkpointer.reference
+        prepared = assemble(scenario, instance, reference, checkpointer.origin["warnings"])
         with engine_for(prepared, reporter, resumable=True) as center:
             progress = _restore(center, checkpointer, prepared.warnings)
             if progress.round > scenario.run.rounds:

@@ -12,7 +12,6 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from netopt.analysis.reference import Reference
 from netopt.core import interrupts
 from netopt.core.errors import NetoptWarning, RunError, collecting_warnings, printable
 from netopt.engines.center import Center, Outcome, Progress
@@ -20,7 +19,7 @@ from netopt.engines.local import LocalBackend
 from netopt.files import run_folder
 from netopt.results.folders import store_run
 from netopt.results.result import Result
-from netopt.scenario.assembly import Prepared, assemble, build_instance, reference_for
+from netopt.scenario.assembly import UNSOLVED, Prepared, assemble, build_instance, reference_for
 from netopt.scenario.loading import Source, errors_naming_file, load
 from netopt.simulation.checkpointing import Checkpointer
 from netopt.simulation.steps import Step, next_recorded, step_of
@@ -103,7 +102,7 @@ def prepare(source: Source, overrides: Mapping[str, Any] | None, reporter: Repor
         reporter.stage("Setting up")
         scenario = load(source, overrides)
         instance = build_instance(scenario)
-        assemble(scenario, instance, Reference(0.0, None), [])  # fail before the slow solve
+        assemble(scenario, instance, UNSOLVED, [])  # fail before the slow solve
         reporter.stage("Solving for the reference optimum")
         reference = reference_for(scenario, instance)
     return assemble(scenario, instance, reference, warned)
@@ -146,7 +145,8 @@ def run_loop(
             if callback and (step := step_of(prepared, progress)):
                 answer = callback(step)
                 stopped = isinstance(answer, bool | np.bool_) and bool(answer)
-            reporter.progress(progress.round, settings.rounds, best=sign * progress.best)
+            best = math.nan if prepared.job.updates.tracks else sign * progress.best
+            reporter.progress(progress.round, prepared.job.limits.rounds, best=best)
             ending = not progress.running or interrupted.is_set() or stopped
             if checkpointer and (ending or checkpointer.due(settings.checkpoint_seconds, took)):
                 checkpointer.save(progress.round, center.snapshot)

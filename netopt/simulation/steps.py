@@ -18,6 +18,7 @@ class Step:
     point: Vector
     value: float
     best_value: float
+    """In tracking, where none is best, the same as `value`."""
     gap: float | None
     """The gap of the best point so far."""
     final_gap: float | None = None
@@ -25,6 +26,8 @@ class Step:
     certificate: float | None = None
     test_error: float | None = None
     """This point's error on the test set, if there is one."""
+    error: float | None = None
+    """This point's error in the user's units, if the run records it."""
     bits_up: int
     bits_down: int
     totals: dict[str, float]
@@ -32,7 +35,7 @@ class Step:
 
 
 def next_recorded(prepared: Prepared, round: int) -> int:
-    every = prepared.scenario.run.record_every
+    every = prepared.job.limits.record_every
     return (round // every + 1) * every
 
 
@@ -40,7 +43,9 @@ def step_of(prepared: Prepared, progress: Progress) -> Step | None:
     if (observation := progress.observation) is None:
         return None
     assumptions = prepared.assumptions
-    sign, gaps = assumptions.problem.sign, map(assumptions.gaps, (progress.best, observation.value))
+    sign, updates = assumptions.problem.sign, prepared.job.updates
+    values = math.nan if updates.tracks else progress.best, observation.value
+    gaps = (assumptions.gaps(value, updates.latest(progress.round)) for value in values)
     gap, final_gap = (None if math.isnan(gap) else float(gap) for gap in gaps)
     holds = math.isfinite(observation.certificate) and not uncertified_rounds(prepared)
     return Step(
@@ -52,6 +57,7 @@ def step_of(prepared: Prepared, progress: Progress) -> Step | None:
         final_gap=final_gap,
         certificate=max(observation.certificate, 0.0) if holds else None,
         test_error=observation.test_error if math.isfinite(observation.test_error) else None,
+        error=observation.error if math.isfinite(observation.error) else None,
         bits_up=observation.bits_up,
         bits_down=observation.bits_down,
         totals={

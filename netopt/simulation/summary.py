@@ -19,10 +19,12 @@ from netopt.results.omissions import left_out_of_first_order, left_out_of_radio
 from netopt.results.result import Result
 from netopt.scenario.assembly import Prepared
 from netopt.scenario.loading import Scenario
+from netopt.simulation.accuracy import error_columns, error_fields
 from netopt.simulation.bounds import Bounds, bounds_of, why_not_all_recorded
 from netopt.simulation.diagnosis import reason_for, review
 from netopt.simulation.lifetime import lifetime_of
 from netopt.simulation.network_tables import context_of
+from netopt.simulation.tracking import update_fields
 
 
 def result_of(prepared: Prepared, outcome: Outcome) -> Result:
@@ -38,17 +40,21 @@ def result_of(prepared: Prepared, outcome: Outcome) -> Result:
         last = trace.drop("point", strict=False).row(-1, named=True) if len(trace) else {}
         gap, final_gap = _finite(last.get("gap")), _finite(last.get("final_gap"))
         review(prepared, outcome, gap, final_gap)
+        errors = error_fields(prepared, outcome)
+    if reference is not None and reference.of_updates is not None:
+        optimum = reference.of_updates.values[outcome.updates.latest(now.observed)]
+        reference = reference._replace(value=optimum) if math.isfinite(optimum) else None
     best_point, final_point = map(
         assumptions.context.in_user_units, (now.best_point, now.final_point)
     )
-    error, error_kind = problem.error(final_point) or (None, None)
+    tracks = outcome.updates.tracks
     return Result(
         status=outcome.status,
         reason=reason_for(prepared, outcome, final_gap),
         rounds=last.get("round", 0),
         nodes=len(instance.placement.routes.others),
         dimension=problem.dimension,
-        best_value=_finite(problem.sign * now.best),
+        best_value=None if tracks else _finite(problem.sign * now.best),
         best_point=best_point,
         best_round=now.best_round,
         final_value=_finite(last.get("value")),
@@ -61,8 +67,8 @@ def result_of(prepared: Prepared, outcome: Outcome) -> Result:
         final_relative_gap=_relative(final_gap, reference),
         gap=gap,
         relative_gap=_relative(gap, reference),
-        error=_finite(error),
-        error_kind=error_kind,
+        **errors,
+        **update_fields(outcome, trace),
         **_test_results(prepared, last.get("test_error")),
         bound=last.get("bound"),
         violation=last.get("violation"),
@@ -127,7 +133,11 @@ def _table(outcome: Outcome, prepared: Prepared, proved: Bounds) -> pl.DataFrame
         prepared.assumptions.problem.sign,
     )
     counts, numbers = trace.counts[: trace.rows].T, trace.numbers[: trace.rows].T
-    best = numbers[columns.BEST_VALUE]
+    times, rounds = assumptions.problem.times, counts[columns.ROUND]
+    begun = -(-rounds // outcome.updates.rounds) * outcome.updates.tracks
+    updates = np.maximum(begun - 1, 0)
+    best = numbers[columns.BEST_VALUE] + (0.0 if times is None else np.nan)
+    final_gaps = assumptions.gaps(numbers[columns.VALUE], updates)
     bounds = numbers[columns.GUARANTEE].copy()
     bounds[~np.isfinite(bounds + numbers[columns.VALUE]) | assumptions.beyond_convexity(bounds)] = (
         np.nan
@@ -137,14 +147,17 @@ def _table(outcome: Outcome, prepared: Prepared, proved: Bounds) -> pl.DataFrame
     table = {
         "round": pl.Series(counts[columns.ROUND]),
         "value": pl.Series(sign * numbers[columns.VALUE] + 0.0, nan_to_null=True),
-        "best_value": pl.Series(sign * best + 0.0),
-        "final_gap": pl.Series(assumptions.gaps(numbers[columns.VALUE]), nan_to_null=True),
+        "best_value": pl.Series(sign * best + 0.0, nan_to_null=True),
+        "final_gap": pl.Series(final_gaps, nan_to_null=True),
         "gap": pl.Series(assumptions.gaps(best), nan_to_null=True),
         "guarantee": pl.Series(bounds, nan_to_null=True),
         "step": pl.Series(np.ascontiguousarray(numbers[columns.STEP]), nan_to_null=True),
         "bits_up": pl.Series(counts[columns.BITS_UP]),
         "bits_down": pl.Series(counts[columns.BITS_DOWN]),
     }
+    if times is not None:
+        table |= {"update": pl.Series(begun), "time": pl.Series(times[updates])}
+    table |= error_columns(prepared, trace.errors[: trace.rows], updates)
     if proved.certificate is not None:
         found = np.maximum(numbers[columns.CERTIFICATE], 0.0)
         table["certificate"] = pl.Series(np.where(found < np.inf, found, np.nan), nan_to_null=True)

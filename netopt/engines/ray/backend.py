@@ -84,7 +84,7 @@ class RayBackend:
         self.audience = job.ledger.audience()
         self.requests: dict[int, Request] = {}
         self.fetched: list[Reply] = []
-        self.token, self.saturated = Payload(b"", 0), 0
+        self.token, self.saturated, self.update = Payload(b"", 0), 0, 0
 
     def raise_fault(self) -> None:
         """Workers report theirs with each reply."""
@@ -113,8 +113,11 @@ class RayBackend:
         asked = self._request("restore")
         checked(self._ask_all({w: asked._replace(state=own) for w, own in enumerate(states)}))
 
+    def move_to(self, update: int) -> None:
+        self.update = int(update)
+
     def objective(self, x: Vector) -> float:
-        ahead, alone = self.prefetch.predict(), self._request("observe")
+        ahead, alone = self.prefetch.predict(self.update), self._request("observe")
         requests = {
             worker: ahead.get(worker, alone)._replace(
                 observe=x.tobytes(), tentative=worker in ahead
@@ -223,6 +226,7 @@ class RayBackend:
             halvings_up=transport.halvings_up,
             halvings_down=transport.halvings_down,
             serial=transport.downlink.serial.number,
+            update=self.update,
         )
 
     def _fetch(self, phase: Phase, requests: dict[int, Request]) -> None:

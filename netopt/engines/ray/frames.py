@@ -14,7 +14,7 @@ import numpy as np
 from netopt.core.arrays import Vector
 from netopt.core.errors import RunError
 
-VERSION = 3
+VERSION = 4
 _CHECKSUM = 6  # bytes, as msgpack
 
 
@@ -50,6 +50,8 @@ class Request(NamedTuple):
     halvings_up: int = 0
     halvings_down: int = 0
     serial: int = 0
+    update: int = 0
+    """Whose data the nodes hold, if those change with time."""
     # What the worker does before the operation, in this order:
     undo: bool = False
     """Take back the last operation, which was tentative."""

@@ -37,7 +37,7 @@ class Prefetch:
         self.predicted: dict[int, Request] = {}
         self.replies: list[Reply] | None = None
 
-    def predict(self) -> dict[int, Request]:
+    def predict(self, update: int) -> dict[int, Request]:
         """The requests to send with the observer's, if any."""
         self.just_observed, self.predicted = True, {}
         if self.opening is None:
@@ -60,6 +60,7 @@ class Prefetch:
                 halvings_up=transport.halvings_up,
                 halvings_down=transport.halvings_down,
                 serial=coder.serial.number,
+                update=update,
             )
             for worker, request in requests.items()
         }

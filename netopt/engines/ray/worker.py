@@ -82,6 +82,7 @@ class Worker:
         self.inspector = inspector_of(side.probe, self.nodes)
         self.longest, self.backup = sizes.longest_frame(wiring), shard_state.Backup()
         self.number, self.last_answer, self.no_inbox = 0, b"", Inbox()
+        self.update, self.updates = 0, wiring.updates
         self.operations: dict[str, Callable[[Request, Phase], bytes | None]] = {
             "observe": lambda *_: None,
             "collect": self._collect,
@@ -159,6 +160,11 @@ class Worker:
         if request.heard:
             self.ledger.heard[:] = np.frombuffer(request.heard, np.uint8)
         self.serial.number = request.serial
+        if request.update != self.update:
+            if not 0 <= request.update < self.updates:
+                raise FrameError("a frame names an update that the data do not have.")
+            self.observer.move_to(request.update)
+            self.update = request.update
         halvings = request.halvings_up, request.halvings_down
         if halvings != (transport.halvings_up, transport.halvings_down):
             transport.set_precision(*halvings)

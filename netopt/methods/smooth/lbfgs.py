@@ -133,6 +133,11 @@ class Lbfgs(CenterProgram):
         return self.choose_trial()
 
     @kernel
+    def data_changed(self) -> None:
+        """Earlier values and gradients no longer compare with new ones. The curvature stays."""
+        self.safeguard.accepted, self.safeguard.radius = 0, math.inf
+
+    @kernel
     def update_model(self, point: Vector, factor: float) -> float:
         """Estimate the gradient and the value, with the replies standing in for missing ones."""
         change, missed = self.change[: len(point)], self.change[len(point)]

@@ -1,7 +1,7 @@
 """The default step rule: distance over gradients (DoG), with restarts."""
 
 import math
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from netopt.methods.steps.base import StepRule, StepSettings
 
 _FIRST_DISTANCE = 0.01  # if much smaller, x is slow to leave a kink that it starts on
 _FIRST_RESTART = 50
+_SLIDING_ROUNDS = 8
 _MOST_DISTANCE_DROP = 8
 _MOST_SQUARES_DROP = 1e4
 
@@ -61,7 +62,7 @@ class DistanceOverGradients(StepRule):
             newer.restart(x)
             older.reach = newer.reach = _FIRST_DISTANCE * min(self.unit + norm(x), self.diameter)
         elif round == self.turnover:
-            self.turnover *= 2
+            self.turnover = self.next_turnover()
             # If x happened not to move in this window, the step must not stay zero for ever.
             newer.reach = max(newer.reach, older.reach / _MOST_DISTANCE_DROP)
             # Nearly zero gradients must not make the step huge either: an incremental round's
@@ -75,6 +76,16 @@ class DistanceOverGradients(StepRule):
             return 0.0
         return max(older.reach, self.shortest * math.sqrt(older.rounds)) / math.sqrt(older.squares)
 
+    @kernel
+    def next_turnover(self) -> int:
+        return 2 * self.turnover
+
+
+class SlidingDistanceOverGradients(DistanceOverGradients):
+    @kernel
+    def next_turnover(self) -> int:
+        return self.turnover + _SLIDING_ROUNDS
+
 
 class AutoSettings(StepSettings):
     """Distance over gradients (DoG), which needs no tuning and no function values:
@@ -85,11 +96,26 @@ class AutoSettings(StepSettings):
     100, then 50 until round 200, and so on. On a lattice, or with a quantized token, steps stay
     long enough not to be rounded away. An incremental method uses its first round only to measure
     the subgradients. The methods for smooth problems instead take their own default step.
+
+    In tracking, steps must not die away. There it is 1/L for a smooth sum, and else DoG over the
+    latest 8 to 16 rounds.
     """
 
     kind: Literal["auto"] = "auto"
     vanishes: ClassVar[bool] = False
 
     def build(self, dimension: int, shortest: float, diameter: float) -> StepRule:
-        older, newer = (Window(origin=np.zeros(dimension)) for _ in range(2))
-        return DistanceOverGradients(older=older, newer=newer, shortest=shortest, diameter=diameter)
+        return DistanceOverGradients(**_windows(dimension), shortest=shortest, diameter=diameter)
+
+
+class SlidingSettings(AutoSettings):
+    """DoG over windows that do not grow, for an optimum that moves."""
+
+    def build(self, dimension: int, shortest: float, diameter: float) -> StepRule:
+        return SlidingDistanceOverGradients(
+            **_windows(dimension), shortest=shortest, diameter=diameter, turnover=_SLIDING_ROUNDS
+        )
+
+
+def _windows(dimension: int) -> dict[str, Any]:
+    return {name: Window(origin=np.zeros(dimension)) for name in ("older", "newer")}

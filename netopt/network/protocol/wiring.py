@@ -99,6 +99,8 @@ class Wiring:
     convex: bool
     unit_directions: bool
     errors_measured: bool
+    updates: int
+    """How many sets of data the nodes go through."""
 
     @property
     def ideal(self) -> bool:
