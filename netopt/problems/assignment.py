@@ -1,15 +1,16 @@
 """The Lagrangian dual of the generalized assignment problem."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field
 
-from netopt.core.arrays import Matrix, Vector
+from netopt.core.arrays import Integers, Matrix, Vector
 from netopt.core.errors import ScenarioError
 from netopt.core.limits import check_size
+from netopt.core.matrices import DataMatrix
 from netopt.core.parts import Count, InputFile, Numbers, Positive, forbid
 from netopt.files.orlib import Instance, read_instance
 from netopt.jit import kernel
@@ -100,6 +101,13 @@ class AssignmentDual(Problem):
             uses=uses[partition.rows],
             capacity_share=capacities / len(costs),
         )
+
+    def raw_rows(self) -> list[DataMatrix]:
+        return [self.instance.costs, self.instance.uses]
+
+    def resampled(self, rows: Integers) -> Self:
+        costs, uses, capacities = self.instance
+        return replace(self, instance=Instance(costs[rows], uses[rows], capacities))
 
     def lipschitz_bounds(self, partition: Partition, center: Vector, radius: float) -> Vector:
         _, uses, capacities = self.instance

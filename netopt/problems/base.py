@@ -11,11 +11,13 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
-from netopt.core.arrays import Integers, Matrix, Vector, offsets
+from netopt.core.arrays import Integers, Matrix, Vector, floats, integers, offsets
+from netopt.core.matrices import DataMatrix
 from netopt.core.parts import Settings
 from netopt.jit import Struct, kernel
 from netopt.problems.curvature import Curvature
 from netopt.problems.estimand import Estimand
+from netopt.problems.raw import row_bits
 from netopt.problems.scaling import Scaling, ScalingName
 from netopt.sets import ConvexSet
 from netopt.sets.node_constraints import NodeConstraints
@@ -240,6 +242,12 @@ class Problem:
         owners = self.owners and [self.owners[component] for component in components]
         return replace(self, components=starts, owners=owners, **kept)
 
+    def resampled(self, rows: Integers) -> Self | None:
+        """The problem with these rows in place of its own, if its rows are samples."""
+        if not (self.per_row and self.raw_rows()):
+            return None
+        return replace(self, **{name: getattr(self, name)[rows] for name in self.per_row})
+
     def at(self, update: int) -> "Problem":
         """The problem of one update's data, standing still."""
         return self
@@ -293,6 +301,16 @@ class Problem:
     def modulus_at(self, minimizer: Vector) -> float:
         """If not convex: μ with f(x) − f* ≤ μ‖x − minimizer‖ below `convex_below`, if known."""
         return math.inf
+
+    def raw_rows(self) -> list[DataMatrix]:
+        """The data that only the nodes have, as tables with a row for each of the problem's."""
+        return []
+
+    def raw_bits(self, partition: Partition) -> Integers | None:
+        """What each node would send the center in place of its replies: a row for each update."""
+        if not (tables := self.raw_rows()):
+            return None
+        return integers(node_sums(floats(sum(map(row_bits, tables))), partition))[None]
 
     def estimand(self) -> Estimand | None:
         """What x estimates, if its error has a meaning."""

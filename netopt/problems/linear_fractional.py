@@ -9,6 +9,7 @@ import numpy as np
 from netopt.core.arrays import Matrix, Vector, floats
 from netopt.core.errors import ScenarioError
 from netopt.core.limits import check_size
+from netopt.core.matrices import DataMatrix
 from netopt.core.parts import Count, Rows, forbid, require
 from netopt.jit import function, kernel
 from netopt.jit.draws import generator_for
@@ -60,6 +61,9 @@ class LinearFractional(Problem):
 
     numerators: Matrix
     denominators: Matrix
+
+    def raw_rows(self) -> list[DataMatrix]:
+        return [self.numerators, self.denominators]
 
     def functions(self, partition: Partition) -> Functions:
         return Ratios(

@@ -233,6 +233,10 @@ class Regression(Problem):
         others = np.square(shift).sum() - with_entries(rows, np.square(moved)) @ ones
         return np.sqrt(held + np.maximum(others, 0.0)), rows @ x - (shift * x).sum()
 
+    def raw_rows(self) -> list[DataMatrix]:
+        features = self.features[:, :-1] if self.intercept else self.features
+        return [features, self.targets[:, None]]
+
     def estimand(self) -> Estimand | None:
         if not self.loss.of_residuals:
             return None

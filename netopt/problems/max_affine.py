@@ -9,6 +9,7 @@ import numpy as np
 from netopt.core.arrays import Matrix, Vector, floats
 from netopt.core.errors import ScenarioError
 from netopt.core.limits import check_size
+from netopt.core.matrices import DataMatrix
 from netopt.core.parts import Count, Point, Rows, forbid, require, vector
 from netopt.jit import kernel
 from netopt.jit.draws import generator_for
@@ -71,6 +72,9 @@ class MaxAffine(Problem):
     slopes: Matrix
     offsets: Vector
     pieces: int
+
+    def raw_rows(self) -> list[DataMatrix]:
+        return [self.slopes, self.offsets[:, None]]
 
     def functions(self, partition: Partition) -> Functions:
         slopes, offsets = self.slopes[partition.rows], self.offsets[partition.rows]
