@@ -21,7 +21,8 @@ _KEPT = (
     "status reason rounds best_value final_value optimum gap relative_gap guarantee bits_up "
     "bits_down saturated_up saturated_down seconds warnings bound violation primal_value "
     "consensus lifetime lifetime_seconds lifetime_days final_gap final_relative_gap certificate "
-    "error bits_setup nodes test_error"
+    "error bits_setup nodes test_error test_error_kind test_accuracy error_kind error_from_optimum "
+    "error_of_optimum largest_error updates bits_per_update joules_per_update seconds_per_update"
 )
 
 
