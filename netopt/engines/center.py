@@ -157,6 +157,7 @@ class Center:
                     f"last point, and is now {abs(value):.12g}"
                 )
         self.backend.observer.move_to(self.loop.updates.latest(now.round))
+        self.loop.restore_errors()
         self.loop.recheck_termination()
         return Progress(now.round, now.best, now.status == RUNNING)
 

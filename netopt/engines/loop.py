@@ -9,7 +9,7 @@ from netopt.analysis.running_bound import RunningBound
 from netopt.core.arrays import Vector
 from netopt.engines.answer import Answer
 from netopt.engines.backend import TrueMetrics, TrueObjective
-from netopt.engines.trace import VALUE, Trace
+from netopt.engines.trace import ROUND, VALUE, Trace
 from netopt.engines.updates import Updates
 from netopt.jit import Struct, kernel, outer_kernel
 from netopt.jit.vectors import copy, dot, fill, same
@@ -138,13 +138,21 @@ class Loop(Struct):
             if now.status != RUNNING or now.round % self.limits.record_every == 0:
                 self.observe()
 
+    def restore_errors(self) -> None:
+        """Fill in what an earlier netopt, or a run without a target, has not measured."""
+        trace = self.trace
+        if not (trace.rows and trace.errors.shape[1] and math.isnan(trace.errors[0, ERROR])):
+            return
+        for row in range(trace.rows if trace.points.shape[1] else 0):
+            update = self.updates.latest(trace.counts[row, ROUND])
+            self.gauge.measure(trace.points[row], update, trace.errors[row])
+        self.measure_error()
+
     def recheck_termination(self) -> None:
         """Decide again whether a restored run has ended, since its limits may have changed."""
         now = self.state
         if now.round > 0 and now.status not in (DIVERGED, DISCONNECTED):
             now.status = self.termination()
-        if self.trace.rows:  # an earlier netopt, or a run without a target, has not measured it
-            self.measure_error()
         latest = float(self.trace.numbers[self.trace.rows - 1, VALUE])
         if now.status != DIVERGED and now.observed == now.round and self.on_target(latest):
             now.status = TARGET_REACHED

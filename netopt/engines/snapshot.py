@@ -117,7 +117,7 @@ class Snapshots:
     def _restore_trace(self, saved: dict[str, Any]) -> None:
         """Refill the trace, which in a longer run has more rows, and may keep no points.
 
-        Earlier snapshots lack the tables of errors, which then stay unknown for their rounds.
+        A table without columns is not read, and `errors` may be lacking, as in earlier snapshots.
         """
         for name in _TRACE_NUMBERS:
             setattr(self.trace, name, saved[name])

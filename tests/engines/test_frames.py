@@ -11,7 +11,7 @@ from library import EVERY_CASE
 
 import netopt
 from netopt.engines.ray.actors import shards_for
-from netopt.engines.ray.frames import FrameError, Reply, Request, pack, sealed, unpack
+from netopt.engines.ray.frames import VERSION, FrameError, Reply, Request, pack, sealed, unpack
 from netopt.engines.ray.worker import Worker
 from netopt.simulation.running import Reporter, prepare
 
@@ -79,9 +79,9 @@ def test_garbage_is_no_frame(data):
 @pytest.mark.parametrize(
     ("fields", "cause"),
     [
-        ([2, *Reply()], "version"),
-        ([3, *Reply(bits=9)], "as long as"),
-        ([3, *Request("collect")][:5], "fields"),
+        ([VERSION - 1, *Reply()], "version"),
+        ([VERSION, *Reply(bits=9)], "as long as"),
+        ([VERSION, *Request("collect")][:5], "fields"),
     ],
 )
 def test_a_frame_says_what_is_wrong_with_it(fields, cause):
