@@ -141,8 +141,8 @@ def report(
         str | None,
         Parameter(
             name="--y",
-            help="The accuracy to plot: `gap`, `relative_gap`, `value`, `test_error`, `best_gap` "
-            "or `best_relative_gap`.",
+            help="The accuracy to plot: `gap`, `relative_gap`, `value`, `error`, "
+            "`error_from_optimum`, `test_error`, `best_gap` or `best_relative_gap`.",
         ),
     ] = None,
     per_node: Annotated[
@@ -156,14 +156,17 @@ def report(
     relative_gap: Annotated[
         list[str] | None, Parameter(help="The same, as a fraction of the optimum.")
     ] = None,
+    error: Annotated[
+        list[str] | None, Parameter(help="The same for an error, in the problem's units.")
+    ] = None,
     json: Json = False,
 ) -> int:
     """Write an HTML page on a run, a sweep or a plan, and its figures as PDF and PNG."""
     with reporting(json) as output:
         from netopt.cli.studies import report_command
 
-        chosen = {"x": x, "y": y, "per_node": per_node, "gaps": gap, "relative_gaps": relative_gap}
-        report_command(folder, out, chosen, output)
+        aims = {"gaps": gap, "relative_gaps": relative_gap, "errors": error}
+        report_command(folder, out, {"x": x, "y": y, "per_node": per_node, **aims}, output)
     return output.exit_code
 
 

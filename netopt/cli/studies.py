@@ -10,10 +10,10 @@ from netopt.cli.output import FAILED, Output
 from netopt.cli.progress import progress_bar
 from netopt.core.errors import ScenarioError, collecting_warnings, count_of, printable
 from netopt.files import run_folder
-from netopt.results.costs import cost_table, has_gaps
+from netopt.results.costs import cost_table, has_aims
 from netopt.results.data import ResultData, SweepData
 from netopt.results.folders import load, store_plan
-from netopt.results.report.cost_facts import cost_text, main_gaps
+from netopt.results.report.cost_facts import cost_text, main_aims
 from netopt.results.report.facts import sweep_problems, sweep_rows
 from netopt.results.report.plans import plan_headline, plan_notes, plan_rows
 from netopt.results.result import as_json
@@ -39,12 +39,12 @@ def _table(head: list[str], rows: list[list[str]]) -> str:
 
 
 def _costs(result: ResultData, chosen: dict[str, Any]) -> tuple[list[Any], list[str]]:
-    """A sweep's costs as JSON, and the lines that show those of its main gaps."""
-    if not isinstance(result, SweepData) or not has_gaps(result):
+    """A sweep's costs as JSON, and the lines that show those of its main aims."""
+    if not isinstance(result, SweepData) or not has_aims(result):
         return [], []
     table, lines = cost_table(result, view := view_of(result, **chosen)), []
-    for gap in main_gaps(table, view):
-        text = cost_text(result, view, table, gap, _MOST_ROWS)
+    for aim in main_aims(table, view):
+        text = cost_text(result, view, table, aim, _MOST_ROWS)
         lines += [f"{text.caption}:", _table(text.head, text.rows), *text.notes]
     return as_json(table.to_dicts()), lines
 

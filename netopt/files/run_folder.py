@@ -22,7 +22,7 @@ from netopt.core import interrupts
 from netopt.core.errors import RunError, ScenarioError
 from netopt.core.version import __version__
 
-FORMAT = 3
+FORMAT = 4
 SCENARIO = "scenario.toml"
 SEARCH = ".search"
 SUMMARY, SWEEP, PLAN, ORIGIN = _RECORDS = "summary.json", "sweep.json", "plan.json", "origin.json"

@@ -1,4 +1,4 @@
-"""The cost of accuracy: what a run had spent when its gap fell within a level for good.
+"""The cost of accuracy: what a run had spent when its gap or error fell within a level for good.
 
 A run that ends above the level, or diverges, has an infinite cost. It stays in the medians, which
 would otherwise describe the lucky runs alone.
@@ -14,13 +14,15 @@ from netopt.core.arrays import Integers, Matrix, Vector
 from netopt.core.errors import ScenarioError
 from netopt.core.medians import median_band
 from netopt.results.data import SweepData
-from netopt.results.quantities import COSTS
+from netopt.results.quantities import ACCURACIES, COSTS
 from netopt.results.repeats import Repeat, repeats_by_cell
-from netopt.results.view import Gap, View, has_traces, traces_of
+from netopt.results.view import NO_COSTS_IN_TRACKING, Aim, View, has_traces, traces_of, tracks
 
 _MOST_DECADES = 12
 TRUSTED = 1e-7
 """The share of its size by which a solver's optimum may be wrong."""
+ERROR_AHEAD = "largest_error_ahead"
+"""A thinned trace's column of the largest error from each row on, dropped rows included."""
 
 
 def worst_ahead(gaps: Vector) -> Vector:
@@ -48,11 +50,12 @@ def round_numbers(low: float, high: float, digits: int) -> Vector:
 
 
 class Crossings:
-    """Finds the costs of a sweep's runs, for gaps of one kind."""
+    """Finds the costs of a sweep's runs, for aims of one measure."""
 
-    def __init__(self, sweep: SweepData, relative: bool, per_node: bool) -> None:
+    def __init__(self, sweep: SweepData, measure: str, per_node: bool) -> None:
         traces = traces_of(sweep)
-        self.gaps = Gap(0, relative).quantity.values(traces)
+        column = ERROR_AHEAD if measure == "error" else ACCURACIES[measure].column
+        self.shortfalls = traces[column].to_numpy()
         self.spent = {
             name: cost.values(traces) for name, cost in COSTS.items() if cost.is_in(traces)
         }
@@ -60,15 +63,15 @@ class Crossings:
         self.every_round = (sweep.runs["record_every"] == 1).to_list()
 
     def rows(self, run: Repeat, levels: Vector) -> Integers:
-        gaps = self.gaps[run.rows]
+        shortfalls = self.shortfalls[run.rows]
         if run.status == "diverged":
-            return np.full(len(levels), len(gaps))
-        return first_within(worst_ahead(gaps), levels)
+            return np.full(len(levels), len(shortfalls))
+        return first_within(worst_ahead(shortfalls), levels)
 
     def cost(self, name: str, run: Repeat, rows: Integers) -> Vector:
-        """Infinite where the run missed the level, and NaN where it has no such cost or gap."""
+        """Infinite where the run missed the level, and NaN where it has no such cost or measure."""
         spent = self.spent[name][run.rows]
-        if np.isnan(spent[-1] + self.gaps[run.rows.start]):
+        if np.isnan(spent[-1] + self.shortfalls[run.rows.start]):
             return np.full(len(rows), np.nan)
         nodes = run.nodes if self.per_node and COSTS[name].shared else 1
         return np.asarray(np.append(spent, np.inf)[rows] / nodes)
@@ -85,46 +88,80 @@ class Crossings:
         }
 
 
-def has_gaps(sweep: SweepData) -> bool:
-    return has_traces(sweep) and bool(traces_of(sweep)["final_gap"].is_finite().any())
-
-
-def prefers_relative(sweep: SweepData, view: View) -> bool:
-    return view.y not in ("gap", "best_gap") and Gap(0, True).quantity.is_in(traces_of(sweep))
-
-
-def default_gaps(sweep: SweepData, view: View) -> list[Gap]:
-    """The target, and the powers of ten from the start to the least gap at which a run ended."""
+def _measures(sweep: SweepData) -> list[str]:
+    """Those in which its runs can reach an aim."""
+    if not has_traces(sweep) or tracks(sweep):
+        return []
     traces = traces_of(sweep)
-    relative = view.target.relative if view.target else prefers_relative(sweep, view)
-    column = Gap(0, relative).quantity.column
-    ends = traces.group_by("run").agg(start=pl.col(column).first(), end=pl.col(column).last())
+    known = [m for m in ("relative_gap", "gap", "error") if ACCURACIES[m].is_in(traces)]
+    return [m for m in known if traces[ACCURACIES[m].column].is_finite().any()]
+
+
+def has_aims(sweep: SweepData) -> bool:
+    return bool(_measures(sweep))
+
+
+def shown_measure(sweep: SweepData, view: View) -> str:
+    """The measure of aims that is closest to what the curves show."""
+    known = _measures(sweep)
+    wanted = "error" if ACCURACIES[view.y].is_error else view.y.removeprefix("best_")
+    return wanted if wanted in known else known[0]
+
+
+def default_aims(sweep: SweepData, view: View) -> list[Aim]:
+    """The target, and round numbers from the start to the least at which a run ended."""
+    if not has_aims(sweep):
+        return []
+    measure, target = shown_measure(sweep, view), view.target
+    if target and (target.measure == "error") == (measure == "error"):
+        measure = target.measure
+    column = pl.col(ACCURACIES[measure].column)
+    ends = traces_of(sweep).group_by("run").agg(start=column.first(), end=column.last())
     start, end = (np.nan_to_num(ends[name].to_numpy(), nan=np.inf) for name in ("start", "end"))
     if not (known := start[start < 1e300]).size:
         return []
-    size = 1.0 if relative else np.nanmax(abs(sweep.runs["optimum"].to_numpy()))
-    top = math.ceil(math.log10(max(known.max(), 1e-280))) - 1
-    powers = [float(f"1e{top - k}") for k in range(_MOST_DECADES)]
-    least = max(end.min(), 1.01 * TRUSTED * size)
-    gaps = {Gap(power, relative) for power in powers if power >= least or power == powers[0]}
-    return sorted(gaps | ({view.target} if view.target else set()), reverse=True)
+    highest = max(known.max(), 1e-280)
+    size = {"relative_gap": 1.0, "error": highest}.get(measure)
+    least = max(end.min(), 1.01 * TRUSTED * (size or np.nanmax(abs(sweep.runs["optimum"].to_numpy()))))
+    top = math.ceil(math.log10(highest)) - 1
+    # Errors seldom span many decades, since the readings' own error is soon reached.
+    digits = (5, 2, 1) if measure == "error" and highest < 1e4 * least else (1,)
+    levels = [float(f"{digit}e{top - k}") for k in range(_MOST_DECADES) for digit in digits]
+    levels = [level for level in levels if level < highest] or levels
+    aims = {Aim(level, measure) for level in levels if level >= least or level == levels[0]}
+    return sorted(aims | ({target} if target else set()), reverse=True)
+
+
+def aim_columns(aim: Aim) -> dict[str, float | bool]:
+    """The entries by which a table of costs names an aim."""
+    if aim.measure == "error":
+        return {"error": aim.amount}
+    return {"gap": aim.amount, "relative": aim.relative}
 
 
 def cost_table(sweep: SweepData, view: View, each_run: bool = False) -> pl.DataFrame:
-    """A row for each gap and cell, or for each gap and run."""
-    if not (gaps := view.named or default_gaps(sweep, view)):
-        raise ScenarioError(f"A cost to reach a gap {Gap(0, False).quantity.lacking}")
+    """A row for each aim and cell, or for each aim and run."""
+    if tracks(sweep):
+        raise ScenarioError(NO_COSTS_IN_TRACKING)
+    if not (aims := view.named or default_aims(sweep, view)):
+        raise ScenarioError(f"A cost to reach a gap {ACCURACIES['gap'].lacking}")
+    types = {
+        name: pl.Boolean if name == "relative" else pl.Float64
+        for aim in aims
+        for name in aim_columns(aim)
+    }
     parts = []
-    for relative in dict.fromkeys(gap.relative for gap in gaps):
-        levels = np.array([gap.amount for gap in gaps if gap.relative == relative])
-        crossings = Crossings(sweep, relative, view.per_node)
+    for measure in dict.fromkeys(aim.measure for aim in aims):
+        levels = np.array([aim.amount for aim in aims if aim.measure == measure])
+        crossings = Crossings(sweep, measure, view.per_node)
         tabulate = _by_run if each_run else _by_cell
         about, columns = tabulate(sweep, crossings, levels)
         for k, level in enumerate(levels):
             found = pl.DataFrame(
                 {n: values[:, k] for n, values in columns.items()}, nan_to_null=True
             )
-            wanted = about.with_columns(gap=pl.lit(level, pl.Float64), relative=pl.lit(relative))
+            named = aim_columns(Aim(level, measure))
+            wanted = about.with_columns(**{n: pl.lit(named.get(n), t) for n, t in types.items()})
             parts.append(wanted.hstack(found))
     table = pl.concat(parts)
     names = {

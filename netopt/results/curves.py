@@ -70,7 +70,7 @@ def curves_of(sweep: SweepData, view: View, cells: Iterable[int]) -> dict[int, C
             nodes = run.nodes if view.per_node and cost.shared else 1
             lines.append(_Line(spent / nodes, np.where(np.isnan(found), worst, found), diverged))
         if lines:
-            curves[cell] = _curve(lines, accuracy.is_gap)
+            curves[cell] = _curve(lines, accuracy.is_shortfall)
     return curves
 
 

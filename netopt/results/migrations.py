@@ -1,6 +1,7 @@
 """Upgrading earlier results as they are read.
 
 Format 1 has no final gaps. Format 2 has no lifetime in days, and does not say what it leaves out.
+Format 3 has an error only for a deconvolution, and of its sensors only their bearings.
 """
 
 import math
@@ -9,6 +10,8 @@ from typing import Any
 import polars as pl
 
 from netopt.core.medians import median_columns
+from netopt.problems.base import ProblemSettings
+from netopt.problems.holdout import MISCLASSIFIED
 from netopt.results.omissions import left_out_of_first_order
 from netopt.results.units import DAY
 
@@ -19,12 +22,30 @@ _FINAL_RELATIVE_GAP = pl.when(pl.col("relative_gap").is_not_null()).then(
 )
 _FINAL_GAPS = {"final_gap": _FINAL_GAP, "final_relative_gap": _FINAL_RELATIVE_GAP}
 _NEEDED = ("gap", "relative_gap", "final_value", "best_value", "optimum")
+_GAINED_ERRORS = ("bearings", "deconvolution", "estimate", "regression")
 
 
 def with_days(row: dict[str, Any]) -> dict[str, Any]:
     """A summary, or a run's row in a sweep, with its lifetime in days."""
     seconds = row.get("lifetime_seconds")
     return {"lifetime_days": None if seconds is None else seconds / DAY} | row
+
+
+def upgraded_row(row: dict[str, Any], problem: ProblemSettings) -> dict[str, Any] | None:
+    """A cached row of a sweep or a plan, or None if only its run could give what it lacks."""
+    if "updates" in row:
+        return row
+    classifies = getattr(problem, "classifies", False)
+    if problem.kind in _GAINED_ERRORS and not classifies:
+        return None
+    if classifies and (error := row.get("test_error")) is not None:
+        row = row | {"test_error_kind": MISCLASSIFIED, "test_accuracy": 1 - error}
+    return with_days(row)
+
+
+def upgraded_sensors(sensors: pl.DataFrame) -> pl.DataFrame:
+    lacking = {} if "reading" in sensors else {"reading": pl.lit(None, pl.Float64)}
+    return sensors.with_columns(**lacking)
 
 
 def upgraded_summary(summary: dict[str, Any], scenario: dict[str, Any]) -> dict[str, Any]:

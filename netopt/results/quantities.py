@@ -8,9 +8,15 @@ import polars as pl
 
 from netopt.core.arrays import Vector
 from netopt.core.errors import ScenarioError, suggestion
+from netopt.results.units import with_unit
 
 _NO_OPTIMUM = "needs the optimal value. Give run.optimum, or leave run.reference on."
 _NO_SIZE = "needs an optimal value that is known, and is not 0. Use the absolute gap, or the value."
+_NO_ERROR = (
+    "needs runs that recorded their error: of a problem that estimates something, with a truth or "
+    'a minimizer. A regression records it if run.target_error is given, or [sweep] has y = "error".'
+)
+_NO_TRUTH = 'needs both a truth and a minimizer. With only one of them, "error" is from that one.'
 
 
 class Quantity(NamedTuple):
@@ -27,6 +33,20 @@ class Quantity(NamedTuple):
         return self.column.endswith("gap")
 
     @property
+    def is_error(self) -> bool:
+        """Whether it is an estimate's error, in the user's units."""
+        return self.column.startswith("error")
+
+    @property
+    def is_shortfall(self) -> bool:
+        """Whether 0 is its ideal, so that it belongs on a logarithmic axis."""
+        return self.is_gap or self.is_error
+
+    @property
+    def is_of_best(self) -> bool:
+        return self.column in ("gap", "relative_gap")
+
+    @property
     def is_relative(self) -> bool:
         return self.column.endswith("relative_gap")
 
@@ -38,6 +58,10 @@ class Quantity(NamedTuple):
             trace["bits_up"] + trace["bits_down"] if self.column == "bits" else trace[self.column]
         )
         return np.asarray(found.to_numpy(), dtype=float)
+
+    def in_unit(self, unit: str) -> str:
+        """Its label, with the unit of errors if it is one."""
+        return with_unit(self.label, unit * self.is_error)
 
     def title(self, per_node: bool) -> str:
         if not (per_node and self.shared):
@@ -67,6 +91,8 @@ ACCURACIES = {
     "best_relative_gap": Quantity("relative_gap", "Best relative gap so far", _NO_SIZE),
     "value": Quantity("value", "Objective", "needs a run that recorded a round."),
     "test_error": Quantity("test_error", "Test error", "needs a problem with a test set."),
+    "error": Quantity("error", "Error", _NO_ERROR),
+    "error_from_optimum": Quantity("error_from_optimum", "Error from the optimum", _NO_TRUTH),
 }
 _SYNONYMS = {
     "round": "rounds",

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import polars as pl
 
-from netopt.results.costs import cost_table, has_gaps
+from netopt.results.costs import cost_table, has_aims
 from netopt.results.curves import curve_table
 from netopt.results.data import PlanData, RunData, SweepData
 from netopt.results.states import has_radio
@@ -90,7 +90,7 @@ class SweepResult(SweepData):
         """What `--json` prints."""
         counts = {"cells": len(self.table), "runs": len(self.runs), "computed": self.computed}
         rest = {"axes": self.axes, "warnings": self.warnings, "folder": self.folder}
-        costs = self.costs().to_dicts() if has_gaps(self) else []
+        costs = self.costs().to_dicts() if has_aims(self) else []
         return dict(as_json(counts | rest | {"table": self.table.to_dicts(), "costs": costs}))
 
     @property

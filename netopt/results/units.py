@@ -13,6 +13,14 @@ def figure_text(value: float) -> str:
     return f"{value:,.0f}" if 100 <= value < 1e12 else f"{value:.3g}"
 
 
+def with_unit(label: str, unit: str) -> str:
+    return f"{label} ({unit})" if unit else label
+
+
+def error_text(error: float, unit: str) -> str:
+    return f"{figure_text(error)} {unit}".rstrip()
+
+
 def share_text(share: float) -> str:
     """A percentage that reads 100% only if nothing is left over."""
     return f"{min(share, 0.9999):.2%}" if 0.999 < share < 1 else percent(share)

@@ -1,4 +1,4 @@
-"""The user's choice of what to show of a sweep: the axes of its curves, and the gaps to cost."""
+"""The user's choice of what to show of a sweep: the axes of its curves, and the aims to cost."""
 
 import math
 from contextlib import suppress
@@ -14,45 +14,74 @@ from netopt.core.parts import Settings, validate
 from netopt.results.data import SweepData, sweep_context
 from netopt.results.quantities import ACCURACIES, COSTS, Quantity, name_among, quantity_in
 
+NO_COSTS_IN_TRACKING = (
+    "The data change with time, so no accuracy is reached for good. The table gives each setting's "
+    "error and its cost for each update."
+)
 
-class Gap(NamedTuple):
+
+class Aim(NamedTuple):
     """An accuracy to reach."""
 
     amount: float
-    relative: bool
+    measure: str
+    """One of "gap", "relative_gap" and "error"."""
+
+    @property
+    def relative(self) -> bool:
+        return self.measure == "relative_gap"
 
     @property
     def quantity(self) -> Quantity:
-        return ACCURACIES["relative_gap" if self.relative else "gap"]
+        return ACCURACIES[self.measure]
 
-    def __str__(self) -> str:
-        return f"a {'relative ' * self.relative}gap of {self.amount:.12g}".replace("e-0", "e-")
+    def text(self, unit: str = "") -> str:
+        amount = f"{self.amount:.12g}".replace("e-0", "e-")
+        if self.measure == "error":
+            return f"an error of {amount} {unit}".rstrip()
+        return f"a {self.measure.replace('_', ' ')} of {amount}"
 
 
-def parse_gap(wanted: object, relative: bool = False) -> Gap:
-    """A number, or a share of the optimum such as "0.1%"."""
-    text = str(wanted)
+_KEYS = {"gap": "gaps", "relative_gap": "relative_gaps", "error": "errors"}
+"""The key that names the aims of each measure."""
+
+
+def parse_aim(wanted: object, measure: str) -> Aim:
+    """A number or, for a gap, a share of the optimum such as "0.1%"."""
+    text, of_gap = str(wanted), measure != "error"
     try:
-        amount = float(text.removesuffix("%"))
+        amount = float(text.removesuffix("%" * of_gap))
     except ValueError:
         amount = math.nan
     if not 0 < amount < math.inf:
-        raise ValueError(f'is "{text:.60}". Give a positive number, or a share such as 0.1%.')
-    return Gap(float(f"{amount / 100:.14g}"), True) if text.endswith("%") else Gap(amount, relative)
+        how = "or a share such as 0.1%" if of_gap else "in the problem's units"
+        raise ValueError(f'is "{text:.60}". Give a positive number, {how}.')
+    if text.endswith("%"):
+        return Aim(float(f"{amount / 100:.14g}"), "relative_gap")
+    return Aim(amount, measure)
 
 
-def _gap_list(given: Any) -> list[Any]:
-    gaps = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
-    for gap in gaps:
-        parse_gap(gap)
-    return gaps
+def parse_gap(wanted: object, relative: bool = False) -> Aim:
+    return parse_aim(wanted, "relative_gap" if relative else "gap")
 
 
-_GAP = {"type": ["number", "string"]}
+def _aim_list(measure: str, given: Any) -> list[Any]:
+    aims = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
+    for aim in aims:
+        parse_aim(aim, measure)
+    return aims
+
+
+def _one_or_more(*types: str) -> WithJsonSchema:
+    one = {"type": list(types)}
+    return WithJsonSchema({"anyOf": [one, {"type": "array", "items": one}]})
+
+
 Gaps = Annotated[
-    list[Any],
-    PlainValidator(_gap_list),
-    WithJsonSchema({"anyOf": [_GAP, {"type": "array", "items": _GAP}]}),
+    list[Any], PlainValidator(lambda given: _aim_list("gap", given)), _one_or_more("number", "string")
+]
+Errors = Annotated[
+    list[Any], PlainValidator(lambda given: _aim_list("error", given)), _one_or_more("number")
 ]
 
 
@@ -63,8 +92,9 @@ class ViewSettings(Settings):
     """The cost that figures show: "bits" (both links, the default), "bits_up", "bits_down",
     "rounds", "joules" or "seconds" (simulated)."""
     y: str | None = None
-    """What the curves show: the current iterate's "gap", "relative_gap", "value" or "test_error",
-    or else "best_gap" or "best_relative_gap". Default: a gap, of the kind that is costed."""
+    """What the curves show: the current iterate's "gap", "relative_gap", "value", "error",
+    "error_from_optimum" or "test_error", or else "best_gap" or "best_relative_gap". Default: the
+    measure that is costed."""
     per_node: bool = False
     """Divide bits and joules by the number of nodes, in the curves and the costs."""
     gaps: Gaps | None = None
@@ -72,6 +102,8 @@ class ViewSettings(Settings):
     powers of ten, and the target of [run]."""
     relative_gaps: Gaps | None = None
     """The same, as fractions of |optimum|."""
+    errors: Errors | None = None
+    """Errors whose cost to tabulate, in the problem's units."""
 
     @field_validator("x", "y")
     @classmethod
@@ -79,9 +111,12 @@ class ViewSettings(Settings):
         key = field.field_name
         return None if name is None else name_among(COSTS if key == "x" else ACCURACIES, name, key)
 
-    def named_gaps(self) -> list[Gap]:
-        found = [parse_gap(gap) for gap in self.gaps or []]
-        found += [parse_gap(gap, relative=True) for gap in self.relative_gaps or []]
+    def named_aims(self) -> list[Aim]:
+        found = [
+            parse_aim(aim, measure)
+            for measure, key in _KEYS.items()
+            for aim in getattr(self, key) or []
+        ]
         return list(dict.fromkeys(found))
 
 
@@ -91,9 +126,22 @@ class View(NamedTuple):
     x: str
     y: str
     per_node: bool
-    named: list[Gap]
-    target: Gap | None
+    named: list[Aim]
+    target: Aim | None
     """That of the scenario's [run]."""
+    unit: str
+    """That of the errors."""
+
+
+def tracks(sweep: SweepData) -> bool:
+    """Whether its data change with time."""
+    return "updates" in sweep.runs
+
+
+def unit_of(sweep: SweepData) -> str:
+    """The unit of its errors, if they all have the same."""
+    units = sweep.runs["error_unit"].drop_nulls().unique() if "error_unit" in sweep.runs else []
+    return str(units[0]) if len(units) == 1 else ""
 
 
 def has_traces(sweep: SweepData) -> bool:
@@ -119,15 +167,19 @@ def _own_choice(sweep: SweepData, *keys: str) -> dict[str, Any]:
     return {key: table[key] for key in keys if key in table}
 
 
-def _checked(traces: pl.DataFrame, choice: dict[str, Any]) -> ViewSettings:
-    settings = validate(ViewSettings, choice, Path())
+def _checked(sweep: SweepData, choice: dict[str, Any]) -> ViewSettings:
+    traces, settings = traces_of(sweep), validate(ViewSettings, choice, Path())
+    if tracks(sweep) and settings.y and ACCURACIES[settings.y].is_of_best:
+        raise ScenarioError('means nothing where the data change with time. Use "error".', "y")
     for key, names in (("x", COSTS), ("y", ACCURACIES)):
         if name := getattr(settings, key):
             quantity_in(traces, names, name, key)
-    for gap in settings.named_gaps():
-        if not gap.quantity.is_in(traces):
-            key = "relative_gaps" if gap.relative and settings.relative_gaps else "gaps"
-            raise ScenarioError(f"{gap} {gap.quantity.lacking}", key)
+    for aim in settings.named_aims():
+        key = _KEYS[aim.measure] if getattr(settings, _KEYS[aim.measure]) else "gaps"
+        if tracks(sweep):
+            raise ScenarioError(NO_COSTS_IN_TRACKING, key)
+        if not aim.quantity.is_in(traces):
+            raise ScenarioError(f"{aim.text()} {aim.quantity.lacking}", key)
     return settings
 
 
@@ -136,7 +188,7 @@ def unmet_choices(sweep: SweepData) -> dict[str, str]:
     unmet = {}
     for key, value in _own_choice(sweep, *ViewSettings.model_fields).items():
         try:
-            _checked(traces_of(sweep), {key: value})
+            _checked(sweep, {key: value})
         except ScenarioError as error:
             unmet[key] = f"sweep.{key} was not applied: {error.message}"
     return unmet
@@ -146,23 +198,26 @@ def view_of(sweep: SweepData, **chosen: Any) -> View:
     """What to show: the caller's choice, and where that is None, the scenario's."""
     traces, chosen = traces_of(sweep), {k: v for k, v in chosen.items() if v is not None}
     own = _own_choice(sweep, *(ViewSettings.model_fields.keys() - unmet_choices(sweep).keys()))
-    if chosen.keys() & {"gaps", "relative_gaps"}:
-        own |= {"gaps": [], "relative_gaps": []}
-    settings, target = _checked(traces, own | chosen), _target(sweep, traces)
-    named = settings.named_gaps()
+    if chosen.keys() & _KEYS.values():
+        own |= {key: [] for key in _KEYS.values()}
+    settings, target = _checked(sweep, own | chosen), _target(sweep, traces)
+    named = settings.named_aims()
+    # A relative gap serves only if every run with a gap has one.
+    gaps, relative = (traces[name].count() for name in ("final_gap", "final_relative_gap"))
     if aim := next(iter(named), target):
-        y = "relative_gap" if aim.relative else "gap"
+        y = aim.measure
+    elif ACCURACIES["error"].is_in(traces) and (tracks(sweep) or not gaps):
+        y = "error"
     else:
-        # A relative gap serves only if every run with a gap has one.
-        gaps, relative = (traces[name].count() for name in ("final_gap", "final_relative_gap"))
         y = "value" if not gaps else "relative_gap" if relative == gaps else "gap"
-    return View(settings.x or "bits", settings.y or y, settings.per_node, named, target)
+    x = settings.x or ("rounds" if tracks(sweep) else "bits")
+    return View(x, settings.y or y, settings.per_node, named, target, unit_of(sweep))
 
 
-def _target(sweep: SweepData, traces: pl.DataFrame) -> Gap | None:
+def _target(sweep: SweepData, traces: pl.DataFrame) -> Aim | None:
     run = sweep_context(sweep).scenario.get("run", {})
-    for key, relative in (("target_relative_gap", True), ("target_gap", False)):
+    for measure in ("relative_gap", "gap", "error"):
         with suppress(ValueError):
-            if (gap := parse_gap(run.get(key), relative)).quantity.is_in(traces):
-                return gap
+            if (aim := parse_aim(run.get(f"target_{measure}"), measure)).quantity.is_in(traces):
+                return aim
     return None

@@ -12,6 +12,7 @@ from pydantic import Field
 from netopt.core.errors import ScenarioError, under
 from netopt.core.limits import MOST_RUNS
 from netopt.core.parts import Count, Positive, Settings, forbid, validate
+from netopt.results.quantities import ACCURACIES
 from netopt.results.view import ViewSettings
 from netopt.scenario.loading import storable
 from netopt.studies.thinning import Thinning
@@ -32,17 +33,18 @@ class SweepSettings(ViewSettings):
     """An axis whose entries each set several keys, and may have a `label`."""
     traces: Literal["thinned", "whole", "none"] = "thinned"
     """How much to keep of each run's trace, for curves and costs. A thinned one has at most 4000
-    rows."""
+    rows, and as many more for the error."""
 
     def thinning(self) -> Thinning | None:
         if self.traces == "none":
             forbid(self, " ".join(ViewSettings.model_fields), 'with traces = "none"')
             return None
+        errors = bool(self.errors or (self.y and ACCURACIES[self.y].is_error))
         if self.traces == "whole":
-            return Thinning(whole=True)
-        # Round gaps are resolved anyway, so naming one does not make stored runs useless.
-        odd = {gap.amount for gap in self.named_gaps() if float(f"{gap.amount:.0e}") != gap.amount}
-        return Thinning(gaps=tuple(sorted(odd)))
+            return Thinning(whole=True, errors=errors)
+        # Round levels are resolved anyway, so naming one does not make stored runs useless.
+        odd = {aim.amount for aim in self.named_aims() if float(f"{aim.amount:.0e}") != aim.amount}
+        return Thinning(gaps=tuple(sorted(odd)), errors=errors)
 
 
 class Range(Settings):

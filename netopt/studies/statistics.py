@@ -10,6 +10,7 @@ import polars as pl
 from netopt.analysis.inspector import METRICS
 from netopt.core.medians import median_columns, median_ranks
 from netopt.network.links.ledger import FRACTIONAL, METERS
+from netopt.problems.holdout import MISCLASSIFIED
 from netopt.results.repeats import NOT_RUN
 from netopt.studies.grid import Grid
 from netopt.studies.thinning import joined
@@ -17,6 +18,7 @@ from netopt.studies.trials import Row
 
 _WITH_INTERVALS = ("final_gap", "gap", "final_value", "best_value", "bits", "rounds")
 _GAPS = ("final_gap", "final_relative_gap", "gap", "relative_gap")
+_OF_BEST = ("gap", "relative_gap", "best_value")
 _BOUNDS = ("starting_gap", "certificate", "guarantee", "floor")
 _MEDIAN_ONLY = (
     "final_relative_gap",
@@ -27,8 +29,14 @@ _MEDIAN_ONLY = (
     "bits_setup",
     *METRICS,
 )
-_MODELLED = ("error", "test_error", *METERS, "lifetime", "lifetime_seconds", "lifetime_days")
+_ERRORS = ("error", "error_from_optimum", "largest_error")
+_MODELLED = (
+    *(*_ERRORS, "error_of_optimum", "test_error", "test_accuracy", *METERS),
+    *("lifetime", "lifetime_seconds", "lifetime_days", "updates"),
+    *(f"{cost}_per_update" for cost in ("bits", "bits_up", "bits_down", "joules", "seconds")),
+)
 """Columns, with intervals, of the sweeps that model them."""
+_TEXTS = ("error_kind", "error_unit")
 _RUN_COLUMNS = {
     "status": pl.String,
     "rounds": pl.Int64,
@@ -50,10 +58,17 @@ def _measure(row: Row, name: str) -> float | None:
     bias."""
     if row["status"] != "diverged":
         return row.get(name)
+    if name in _OF_BEST and row.get("updates") is not None:
+        return None
     if name in _GAPS:
         return None if row["optimum"] is None else math.inf
+    if name in _ERRORS:
+        lacking = name == "largest_error" and row.get("updates") is None
+        return None if lacking or not row.get("error_kind") else math.inf
     if name == "test_error":
         return math.inf
+    if name == "test_accuracy":
+        return 0.0 if row.get("test_error_kind") == MISCLASSIFIED else None
     worst = -math.inf if row["maximizes"] else math.inf
     return worst if name in ("best_value", "final_value") else row.get(name)
 
@@ -78,9 +93,12 @@ def _cell(rows: list[Row], modelled: tuple[str, ...]) -> dict[str, Any]:
 def tables_of(grid: Grid, rows: list[Row]) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The table of cells and the table of runs. `rows` hold each cell's repeats in turn."""
     labels = pl.DataFrame([cell.labels for cell in grid.cells], infer_schema_length=None)
-    modelled = tuple(name for name in _MODELLED if any(row.get(name) is not None for row in rows))
-    counts = set(METERS) - set(FRACTIONAL)
+    given = {name for row in rows for name, value in row.items() if value is not None}
+    given |= {"error"} if "error_kind" in given else set()  # although every run may have diverged
+    modelled = tuple(name for name in _MODELLED if name in given)
+    counts = {"updates", *METERS} - set(FRACTIONAL)
     columns = _RUN_COLUMNS | {name: pl.Int64 if name in counts else pl.Float64 for name in modelled}
+    columns |= {name: pl.String for name in _TEXTS if name in given}
     cells = [
         _cell(rows[first : first + grid.repeats], modelled)
         for first in range(0, len(rows), grid.repeats)

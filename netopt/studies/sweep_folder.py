@@ -14,9 +14,9 @@ from netopt.core.errors import ScenarioError, collecting_warnings
 from netopt.core.version import __version__
 from netopt.files import run_folder
 from netopt.files.imports import code_read, has_changed
-from netopt.results.costs import cost_table, has_gaps
+from netopt.results.costs import cost_table, has_aims
 from netopt.results.data import SweepData
-from netopt.results.migrations import with_days
+from netopt.results.migrations import upgraded_row
 from netopt.results.view import view_of
 from netopt.scenario.loading import COMPUTING, FORMAT, GIVEN_FROM_PYTHON, Scenario
 from netopt.studies.thinning import Thinning
@@ -59,8 +59,13 @@ class RunCache:
             with suppress(OSError, ValueError, KeyError, TypeError):  # then it is computed again
                 row = run_folder.read_json(path)
                 code = {Path(file): digest for file, digest in row.pop("code").items()}
-                return None if has_changed(code) else with_days(row)
+                found = None if has_changed(code) else upgraded_row(row, scenario.problem)
+                return found if found and not self._lacks_errors(found) else None
         return None
+
+    def _lacks_errors(self, row: Row) -> bool:
+        wanted = self.thinning is not None and self.thinning.errors
+        return bool(wanted and row.get("error_kind") and "error" not in row.get("trace", ()))
 
     def put(self, scenario: Scenario, row: Row) -> None:
         if interrupts.was_signalled():  # a solver may have swallowed it, and given up
@@ -93,7 +98,8 @@ class RunCache:
         if GIVEN_FROM_PYTHON in described:  # there is no telling whether it is still the same
             return None
         inputs = [self._digest(file) for file in _inputs(scenario)]
-        key = (__version__, described, inputs, *(self.thinning or ()))
+        kept = (self.thinning.whole, self.thinning.gaps) if self.thinning else ()
+        key = (__version__, described, inputs, *kept)
         digest = hashlib.sha256(repr(key).encode()).hexdigest()
         return self.folder / _CELLS / f"{digest[:32]}.json"
 
@@ -152,7 +158,7 @@ def store_view(sweep: SweepData, folder: Path) -> None:
     """Write a sweep's costs and its figure, which both follow from its traces."""
     from netopt.results.report.preview import preview_of
 
-    if has_gaps(sweep):
+    if has_aims(sweep):
         run_folder.write_csv(folder / "costs.csv", cost_table(sweep, view_of(sweep)))
     with run_folder.writing(folder / "convergence.png") as draft, collecting_warnings():
         draft.write_bytes(preview_of(sweep))

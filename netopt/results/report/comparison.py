@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from netopt.core.medians import median_ranks
 from netopt.results.curves import Curve, curves_of
 from netopt.results.data import SweepData
-from netopt.results.quantities import ACCURACIES, COSTS
+from netopt.results.quantities import ACCURACIES, COSTS, Quantity
 from netopt.results.report.labels import cell_label, losses_text
 from netopt.results.report.sheet import Sheet, Target
 from netopt.results.report.style import (
@@ -25,7 +25,7 @@ from netopt.results.report.style import (
     series_style,
 )
 from netopt.results.report.sweeps import along_axis
-from netopt.results.view import View
+from netopt.results.view import View, tracks
 
 _MOST_IN_A_PANEL, _MOST_PANELS, _MARKS = 12, 9, 6
 _HEADROOM = 100  # times the starting gap, above which a curve leaves by the top
@@ -44,7 +44,7 @@ def comparison_figure(result: SweepData, view: View, ax: Target) -> Figure:
     shown = pl.concat(groups)
     curves = curves_of(result, view, shown["cell"])
     limits = _limits(result, view, list(curves.values()))
-    if logarithmic := _is_logarithmic(view, list(curves.values())):
+    if logarithmic := not tracks(result) and _is_logarithmic(view, list(curves.values())):
         curves = {cell: _without_start(curve) for cell, curve in curves.items()}
     ordered = naming == [along] and table[naming[0]].dtype.is_numeric()
     alone = naming == result.axes
@@ -88,20 +88,26 @@ def _title(axes: Any, cells: pl.DataFrame, others: list[str]) -> None:
     axes.set_title(title + f"\n({lost})" * bool(lost), fontsize=9)
 
 
+def size_of(result: SweepData, accuracy: Quantity, starts: np.ndarray) -> float:
+    """The size against which a tiny gap or error is round-off."""
+    sizes = starts if accuracy.is_error else drawable(result.runs["optimum"])
+    return 1.0 if accuracy.is_relative else float(np.nanmax(abs(sizes), initial=0.0))
+
+
 def _limits(result: SweepData, view: View, curves: list[Curve]) -> tuple[float, float]:
     """The least and the greatest accuracy worth showing."""
     accuracy = ACCURACIES[view.y]
     starts = drawable([curve.median[0] for curve in curves])
     start = float(np.nanmax(abs(starts), initial=0.0))
-    if not accuracy.is_gap:
+    if not accuracy.is_shortfall:
         # A curve may get worse by the size of its start, or by as much as another gets better.
         sign = -1.0 if view.y == "value" and result.runs["maximizes"].any() else 1.0
         best = np.nanmin(drawable([(sign * curve.median).min() for curve in curves]), initial=HUGE)
         first = np.nanmax(sign * starts, initial=-HUGE)
         worst = float(first + (max(first - best, start) or HUGE))
         return (-HUGE, worst) if sign > 0 else (-worst, HUGE)
-    optimum = 1.0 if accuracy.is_relative else np.nanmax(abs(drawable(result.runs["optimum"])))
-    least = least_gap(optimum, drawable(np.concatenate([[], *(c.median for c in curves)])))
+    medians = drawable(np.concatenate([[], *(curve.median for curve in curves)]))
+    least = least_gap(size_of(result, accuracy, starts), medians)
     return least, min(_HEADROOM * max(start, least), HUGE) if start else HUGE
 
 
@@ -141,10 +147,10 @@ def _frame(
     axes: Any, view: View, curves: list[Curve], limits: tuple[float, float], logarithmic: bool
 ) -> None:
     accuracy = ACCURACIES[view.y]
-    axes.set(xlabel=COSTS[view.x].title(view.per_node), ylabel=accuracy.label)
+    axes.set(xlabel=COSTS[view.x].title(view.per_node), ylabel=literal(accuracy.in_unit(view.unit)))
     if not curves:
         return
-    if accuracy.is_gap:
+    if accuracy.is_shortfall:
         axes.set_yscale("log")
     x = np.concatenate([np.append(curve.x, curve.diverged) for curve in curves])
     y = np.clip(np.concatenate([np.concatenate(curve[1:4]) for curve in curves]), *limits)
@@ -153,11 +159,11 @@ def _frame(
     axes.autoscale_view()
     # A clipped curve must leave the frame, so that it does not seem to level off.
     low, high = np.nanmin(y), np.nanmax(y)
-    if high == limits[1] and accuracy.is_gap:
+    if high == limits[1] and accuracy.is_shortfall:
         axes.set_ylim(min(axes.get_ylim()[0], high / _HEADROOM**1.5), high / 1.5)
     elif high == limits[1] and low < high:
         axes.set_ylim(top=high - 0.03 * (high - low))
-    if low == limits[0] and low < high and not accuracy.is_gap:
+    if low == limits[0] and low < high and not accuracy.is_shortfall:
         axes.set_ylim(bottom=low + 0.03 * (high - low))
 
 

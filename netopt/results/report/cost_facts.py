@@ -1,4 +1,4 @@
-"""A sweep's costs to reach a gap as text, for both the terminal and the HTML page."""
+"""A sweep's costs to reach an accuracy as text, for both the terminal and the HTML page."""
 
 import math
 from collections.abc import Mapping
@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from netopt.results.costs import TRUSTED, column_of
+from netopt.results.costs import TRUSTED, aim_columns, column_of
 from netopt.results.data import SweepData
 from netopt.results.quantities import COSTS
 from netopt.results.report.labels import losses_text, value_text
-from netopt.results.view import Gap, View
+from netopt.results.view import Aim, View
 
 
 class CostText(NamedTuple):
-    """The table for one gap."""
+    """The table for one aim."""
 
     caption: str
     head: list[str]
@@ -22,25 +22,31 @@ class CostText(NamedTuple):
     notes: list[str]
 
 
-def gaps_in(table: pl.DataFrame) -> list[Gap]:
-    return [Gap(*row) for row in table.select("gap", "relative").unique(maintain_order=True).rows()]
+def aims_in(table: pl.DataFrame) -> list[Aim]:
+    named = table.select(pl.col("^(gap|relative|error)$")).unique(maintain_order=True)
+    return [
+        Aim(row["error"], "error")
+        if row.get("error")
+        else Aim(row["gap"], "relative_gap" if row["relative"] else "gap")
+        for row in named.iter_rows(named=True)
+    ]
 
 
-def rows_for(table: pl.DataFrame, gap: Gap) -> pl.DataFrame:
-    return table.filter(gap=gap.amount, relative=gap.relative)
+def rows_for(table: pl.DataFrame, aim: Aim) -> pl.DataFrame:
+    return table.filter(**aim_columns(aim))
 
 
-def main_gaps(table: pl.DataFrame, view: View) -> list[Gap]:
+def main_aims(table: pl.DataFrame, view: View) -> list[Aim]:
     """Those named; or the target; or the least that half of the settings reach."""
     if view.named:
         return view.named
     if view.target:
         return [view.target]
-    gaps = gaps_in(table)
+    aims = aims_in(table)
     common = [
-        g for g in gaps if 2 * (r := rows_for(table, g)["rounds"]).is_finite().sum() >= len(r)
+        a for a in aims if 2 * (r := rows_for(table, a)["rounds"]).is_finite().sum() >= len(r)
     ]
-    return common[-1:] or gaps[:1]
+    return common[-1:] or aims[:1]
 
 
 def reached_text(cell: Mapping[str, Any]) -> str:
@@ -58,8 +64,8 @@ def amount_text(value: float | None, cost: str) -> str:
     return f"{value:,.1f}".removesuffix(".0") if value < 1000 else f"{value:,.0f}"
 
 
-def cost_text(sweep: SweepData, view: View, table: pl.DataFrame, gap: Gap, most: int) -> CostText:
-    cells, main = rows_for(table, gap), column_of(view.x, view)
+def cost_text(sweep: SweepData, view: View, table: pl.DataFrame, aim: Aim, most: int) -> CostText:
+    cells, main = rows_for(table, aim), column_of(view.x, view)
     costs = [name for name in COSTS if column_of(name, view) in cells]
     spread = (cells[f"{main}_low"] < cells[f"{main}_high"]).any()
 
@@ -86,27 +92,27 @@ def cost_text(sweep: SweepData, view: View, table: pl.DataFrame, gap: Gap, most:
     head += [*[f"interval of {names[view.x]}"] * spread, "rounds held"]
     each = " (bits and joules per node)" if "joules" in costs else " (bits per node)"
     return CostText(
-        f"Cost to reach {gap} and stay there{each * view.per_node}",
+        f"Cost to reach {aim.text(view.unit)} and stay there{each * view.per_node}",
         head,
         [row(cell) for cell in cells.head(most).iter_rows(named=True)],
-        _notes(sweep, cells, gap, most),
+        _notes(sweep, cells, aim, most),
     )
 
 
-def _notes(sweep: SweepData, cells: pl.DataFrame, gap: Gap, most: int) -> list[str]:
-    size = 1.0 if gap.relative else sweep.runs["optimum"].abs().max()
+def _notes(sweep: SweepData, cells: pl.DataFrame, aim: Aim, most: int) -> list[str]:
+    noun = aim.measure.removeprefix("relative_")
+    size = sweep.runs["optimum"].abs().max() if aim.measure == "gap" else float(aim.relative)
     partly = ((cells["reached"] > 0) & (cells["reached"] < cells["repeats"])).any()
     notes = {
         f"{len(cells) - most:,} more settings are in costs.csv.": len(cells) > most,
-        "In the medians, a repeat that missed the gap or diverged has an infinite cost.": partly,
+        f"In the medians, a repeat that missed the {noun} or diverged has an infinite cost.": partly,
         "* A target stopped runs, so whether they would stay, or go further, was not seen.": cells[
             "stopped"
         ].sum(),
         "≈ Rounded up to the next round that was recorded and kept. For exact costs, record every "
-        "round and name the gap in [sweep].": not cells["exact"].all(),
-        "The solver's optimum may be wrong by as much as this gap.": gap.amount <= TRUSTED * size,  # type: ignore[operator]
-        "A gap says nothing of the constraints: see the column violation.": (
-            sweep.runs["violation"] > 0
-        ).any(),
+        f"round and name the {noun} in [sweep].": not cells["exact"].all(),
+        "The solver's optimum may be wrong by as much as this gap.": aim.amount <= TRUSTED * size,  # type: ignore[operator]
+        "A gap says nothing of the constraints: see the column violation.": noun == "gap"
+        and (sweep.runs["violation"] > 0).any(),
     }
     return [note for note, applies in notes.items() if applies]

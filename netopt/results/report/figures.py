@@ -7,7 +7,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from matplotlib.figure import Figure
 
 from netopt.core.errors import ScenarioError, suggestion
-from netopt.results.costs import has_gaps
+from netopt.results.costs import has_aims
 from netopt.results.data import ResultData, RunData, SweepData
 from netopt.results.report import convergence, reaching, sweeps
 from netopt.results.report.canvas import without_glyph_warnings
@@ -83,12 +83,12 @@ _OF_SWEEPS: dict[str, _Kind[SweepData]] = {
     ),
     "costs": _Kind(
         _viewed(reaching.costs_figure),
-        has_gaps,
+        has_aims,
         "Cost of each setting",
         (*_COST, "gaps", "relative_gaps"),
     ),
     "frontier": _Kind(
-        _viewed(reaching.frontier_figure), has_gaps, "The least cost of each accuracy", _AXES
+        _viewed(reaching.frontier_figure), has_aims, "The least cost of each accuracy", _AXES
     ),
     "gap": _Kind(sweeps.gap_figure, sweeps.has_numbers, "Final accuracy of each setting"),
     **{
@@ -118,7 +118,7 @@ def figures_of(result: ResultData) -> dict[str, Plot]:
     if isinstance(result, RunData):
         return _plots(_OF_RUNS, result)
     if isinstance(result, SweepData):
-        return _plots(_OF_SWEEPS | ({} if has_gaps(result) else _WITHOUT_GAPS), result)
+        return _plots(_OF_SWEEPS | ({} if has_aims(result) else _WITHOUT_GAPS), result)
     return {}
 
 

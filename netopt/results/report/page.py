@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 
 from netopt.core.errors import ScenarioError, count_of
 from netopt.files.run_folder import creating, write_csv, writing
-from netopt.results.costs import cost_table, has_gaps
+from netopt.results.costs import cost_table, has_aims
 from netopt.results.curves import curve_table
 from netopt.results.data import PlanData, ResultData, RunData, SweepData, run_context, sweep_context
-from netopt.results.report.cost_facts import CostText, cost_text, gaps_in, main_gaps
+from netopt.results.report.cost_facts import CostText, cost_text, aims_in, main_aims
 from netopt.results.report.facts import run_facts, sweep_problems, sweep_rows
 from netopt.results.report.figures import figures_of
 from netopt.results.report.plans import plan_headline, plan_notes, plan_rows
@@ -61,13 +61,13 @@ def _about_sweep(sweep: SweepData) -> dict[str, Any]:
 
 
 def _costs(result: ResultData, chosen: dict[str, Any]) -> list[tuple[CostText, bool]]:
-    """A sweep's table for each gap, and whether it is shown open."""
-    if not isinstance(result, SweepData) or not has_gaps(result):
+    """A sweep's table for each aim, and whether it is shown open."""
+    if not isinstance(result, SweepData) or not has_aims(result):
         return []
     table = cost_table(result, view := view_of(result, **chosen))
-    main = main_gaps(table, view)
+    main = main_aims(table, view)
     return [
-        (cost_text(result, view, table, gap, _MOST_ROWS), gap in main) for gap in gaps_in(table)
+        (cost_text(result, view, table, aim, _MOST_ROWS), aim in main) for aim in aims_in(table)
     ]
 
 
@@ -144,7 +144,7 @@ def write_report(result: ResultData, folder: Path, **chosen: Any) -> list[Path]:
     if isinstance(result, SweepData) and has_traces(result):
         view = view_of(result, **chosen)
         write_csv(innermost / "convergence.csv", curve_table(result, view))
-        if has_gaps(result):
+        if has_aims(result):
             write_csv(innermost / "costs.csv", cost_table(result, view))
     for name, figure in figures.items():
         path = innermost / name

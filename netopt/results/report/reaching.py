@@ -1,4 +1,4 @@
-"""Figures of what it costs a sweep's settings to reach a gap and stay there."""
+"""Figures of what it costs a sweep's settings to reach an accuracy and stay there."""
 
 from typing import Any
 
@@ -8,12 +8,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from netopt.core.medians import median_band
-from netopt.results.costs import Crossings, column_of, cost_table, prefers_relative, round_numbers
+from netopt.results.costs import Crossings, column_of, cost_table, round_numbers, shown_measure
 from netopt.results.data import SweepData
-from netopt.results.quantities import COSTS
+from netopt.results.quantities import ACCURACIES, COSTS
 from netopt.results.repeats import repeats_by_cell
-from netopt.results.report.comparison import interval_text
-from netopt.results.report.cost_facts import amount_text, main_gaps, reached_text, rows_for
+from netopt.results.report.comparison import interval_text, size_of
+from netopt.results.report.cost_facts import amount_text, main_aims, reached_text, rows_for
 from netopt.results.report.labels import cell_label, losses_text
 from netopt.results.report.sheet import Sheet, Target
 from netopt.results.report.style import (
@@ -29,7 +29,7 @@ from netopt.results.report.style import (
     series_style,
 )
 from netopt.results.report.sweeps import along_axis, series_of
-from netopt.results.view import Gap, View
+from netopt.results.view import View
 
 _MOST_ROWS, _MOST_PANELS, _MOST_NAMED, _MOST_LINES = 80, 3, 12, 400
 _LINKS: dict[str, tuple[str, dict[str, Any], float]] = {
@@ -40,16 +40,16 @@ _LINKS: dict[str, tuple[str, dict[str, Any], float]] = {
 
 
 def costs_figure(result: SweepData, view: View, ax: Target) -> Figure:
-    """A row for each setting, with a panel for each gap."""
+    """A row for each setting, with a panel for each aim."""
     table = cost_table(result, view)
-    gaps, count = main_gaps(table, view)[:_MOST_PANELS], min(len(result.table), _MOST_ROWS)
-    sheet = Sheet(ax, len(gaps), 7.0 if len(gaps) == 1 else 4.4, 1.1 + 0.3 * count)
+    aims, count = main_aims(table, view)[:_MOST_PANELS], min(len(result.table), _MOST_ROWS)
+    sheet = Sheet(ax, len(aims), 7.0 if len(aims) == 1 else 4.4, 1.1 + 0.3 * count)
     cost = COSTS[view.x]
     marks = _LINKS if view.x == "bits" else {view.x: (cost.label, *_LINKS["bits"][1:])}
-    shown = [rows_for(table, gap).head(count) for gap in gaps]
+    shown = [rows_for(table, aim).head(count) for aim in aims]
     names = [literal(cell_label(c, result.axes), 44) for c in shown[0].iter_rows(named=True)]
     spread = False
-    for axes, gap, cells in zip(sheet.panels, gaps, shown, strict=False):
+    for axes, aim, cells in zip(sheet.panels, aims, shown, strict=False):
         for name, (_, look, shift) in marks.items():
             middle, low, high = (
                 cells[column_of(name, view) + end].to_numpy() for end in ("", "_low", "_high")
@@ -63,7 +63,7 @@ def costs_figure(result: SweepData, view: View, ax: Target) -> Figure:
         axes.set_yticks(range(count), names if axes is sheet.panels[0] else [""] * count)
         axes.set_ylim(count - 0.5, -0.5)
         axes.set_xlabel(cost.title(view.per_node).removesuffix(", both links"))
-        axes.set_title(f"To reach {gap} and stay there", fontsize=10)
+        axes.set_title(f"To reach {literal(aim.text(view.unit))} and stay there", fontsize=10)
     handles = [Line2D([], [], linestyle="", label=text, **look) for text, look, _ in marks.values()]
     note = (
         f"Medians of {result.table['repeats'][0]} repeats. {interval_text(shown[0], 'Bars')}"
@@ -92,7 +92,7 @@ def _intervals(
 
 
 def _remarks(axes: Any, cells: pl.DataFrame, view: View) -> None:
-    """Write each cost beside its row, and say if not all repeats reached the gap."""
+    """Write each cost beside its row, and say if not all repeats reached the aim."""
     look = {"transform": axes.get_yaxis_transform(), "va": "center", "fontsize": 7.5}
     for place, cell in enumerate(cells.iter_rows(named=True)):
         text = amount_text(cell[column_of(view.x, view)], view.x)
@@ -102,14 +102,13 @@ def _remarks(axes: Any, cells: pl.DataFrame, view: View) -> None:
 
 
 def frontier_figure(result: SweepData, view: View, ax: Target) -> Figure:
-    """Each setting's cost for every gap that it reaches, and the least cost of any."""
-    sheet, relative = Sheet(ax, width=7.0, height=4.2), prefers_relative(result, view)
-    (axes,), accuracy = sheet.panels, Gap(0, relative).quantity
-    crossings, by_cell = Crossings(result, relative, view.per_node), list(repeats_by_cell(result))
+    """Each setting's cost for every accuracy that it reaches, and the least cost of any."""
+    sheet, measure = Sheet(ax, width=7.0, height=4.2), shown_measure(result, view)
+    (axes,), accuracy = sheet.panels, ACCURACIES[measure]
+    crossings, by_cell = Crossings(result, measure, view.per_node), list(repeats_by_cell(result))
     finals = drawable(result.table[accuracy.column])
-    starts = drawable([crossings.gaps[run.rows.start] for runs in by_cell for run in runs])
-    optimum = 1.0 if relative else np.nanmax(abs(drawable(result.runs["optimum"])))
-    least = least_gap(optimum, finals)
+    starts = drawable([crossings.shortfalls[run.rows.start] for runs in by_cell for run in runs])
+    least = least_gap(size_of(result, accuracy, starts), finals)
     highest = np.nanmax(starts, initial=least)
     lowest = max(np.nanmin(finals, initial=highest), least)
     levels = round_numbers(lowest, highest, 2)
@@ -140,13 +139,13 @@ def frontier_figure(result: SweepData, view: View, ax: Target) -> Figure:
     best = np.fmin.reduce(costs)
     wide = {"color": GREY, "alpha": 0.3, "linewidth": 6, "zorder": 1}
     axes.step(best[best > 0], levels[best > 0], where="post", label="frontier", **wide)
-    axes.set(
-        xlabel=COSTS[view.x].title(view.per_node), ylabel=f"{accuracy.label}, reached and kept"
-    )
+    axes.set_xlabel(COSTS[view.x].title(view.per_node))
+    axes.set_ylabel(f"{literal(accuracy.in_unit(view.unit))}, reached and kept")
     if (best > 0).any():
         axes.set_yscale("log")
     cost_axis(axes, view.x, bool((best > 0).any()))
-    note = "A line gives a setting's median cost for each gap, and its mark the least gap."
+    noun = measure.removeprefix("relative_")
+    note = f"A line gives a setting's median cost for each {noun}, and its mark the least {noun}."
     if result.table["reached"].sum():
         note += " Runs that their target stopped were not seen to stay."
     handles = axes.get_legend_handles_labels()[0] + not_drawn(len(by_cell) - drawn, "settings")
