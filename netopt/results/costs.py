@@ -73,7 +73,7 @@ class Crossings:
         spent = self.spent[name][run.rows]
         if np.isnan(spent[-1] + self.shortfalls[run.rows.start]):
             return np.full(len(rows), np.nan)
-        nodes = run.nodes if self.per_node and COSTS[name].shared else 1
+        nodes = COSTS[name].divisor(run.nodes, self.per_node)
         return np.asarray(np.append(spent, np.inf)[rows] / nodes)
 
     def of_run(self, run: Repeat, levels: Vector) -> dict[str, Vector]:

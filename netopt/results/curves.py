@@ -67,7 +67,7 @@ def curves_of(sweep: SweepData, view: View, cells: Iterable[int]) -> dict[int, C
                 continue
             if diverged := run.status == "diverged":
                 found[-1] = worst
-            nodes = run.nodes if view.per_node and cost.shared else 1
+            nodes = cost.divisor(run.nodes, view.per_node)
             lines.append(_Line(spent / nodes, np.where(np.isnan(found), worst, found), diverged))
         if lines:
             curves[cell] = _curve(lines, accuracy.is_shortfall)

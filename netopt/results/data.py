@@ -14,6 +14,20 @@ import polars as pl
 from netopt.core.arrays import Matrix, Vector
 
 
+class Estimate(NamedTuple):
+    """What a run's x estimates."""
+
+    name: str
+    measure: str
+    unit: str
+    has_truth: bool
+    true_point: list[float] | None
+    optimal_point: list[float] | None
+    """These two are given for a position. In tracking, they are the last update's."""
+    period: float | None
+    """The seconds from one round to the next, which in tracking follow from the data."""
+
+
 class RunContext(NamedTuple):
     """The scenario and network of a run, which its folder and its report show."""
 
@@ -23,6 +37,9 @@ class RunContext(NamedTuple):
     links: pl.DataFrame
     sensors: pl.DataFrame
     timeline: pl.DataFrame | None = None
+    estimate: Estimate | None = None
+    field: pl.DataFrame | None = None
+    """An estimated field's values on a grid."""
 
 
 class SweepContext(NamedTuple):
@@ -235,10 +252,20 @@ class PlanData:
 ResultData: TypeAlias = RunData | SweepData | PlanData
 
 
-# These two are functions because a property would be inherited into the public interface.
+# These are functions because a property would be inherited into the public interface.
 def run_context(run: RunData) -> RunContext:
     """A run's context. It is built on first use, as most runs of a sweep or plan never need it."""
     return run._context
+
+
+def run_setting(run: RunData, key: str) -> Any:
+    """A key of its scenario's [run], or None."""
+    return run._context.scenario.get("run", {}).get(key)
+
+
+def run_unit(run: RunData) -> str:
+    """The unit of its errors."""
+    return estimate.unit if (estimate := run._context.estimate) else ""
 
 
 def sweep_context(sweep: SweepData) -> SweepContext:

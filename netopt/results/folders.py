@@ -27,13 +27,13 @@ from netopt.files.run_folder import (
     writing,
     writing_together,
 )
-from netopt.results.data import RunContext, run_context, sweep_context
+from netopt.results.data import Estimate, RunContext, run_context, sweep_context
 from netopt.results.drawing import png_of
-from netopt.results.migrations import upgraded_summary, upgraded_sweep, upgraded_trace
+from netopt.results.migrations import upgraded_sensors, upgraded_summary, upgraded_sweep, upgraded_trace
 from netopt.results.result import Plan, Result, SweepResult
 from netopt.scenario.loading import FORMAT
 
-_FIGURE = "convergence.png"
+_FIGURE, _ESTIMATE = "convergence.png", "estimate.json"
 _CONTEXT_TABLES = ("nodes", "links", "sensors")
 
 
@@ -51,8 +51,11 @@ def _write_run(result: Result, folder: Path) -> None:
         write_table(folder / "primal.parquet", pl.DataFrame({"primal": result.primal}))
     for name in _CONTEXT_TABLES:
         write_table(folder / f"{name}.parquet", getattr(context, name))
-    if context.timeline is not None:
-        write_table(folder / "timeline.parquet", context.timeline)
+    for name in ("timeline", "field"):
+        if (table := getattr(context, name)) is not None:
+            write_table(folder / f"{name}.parquet", table)
+    if context.estimate is not None:
+        write_json(folder / _ESTIMATE, context.estimate._asdict())
     summary = {key: value for key, value in result.summary.items() if key != "folder"}
     write_json(folder / SUMMARY, {"name": context.name, **summary})
     if result.status != "interrupted":  # drawing would outlast the grace period after a signal
@@ -106,8 +109,13 @@ def _table(folder: Path, name: str) -> pl.DataFrame:
 
 def _load_run(folder: Path, scenario: dict[str, Any]) -> Result:
     summary = upgraded_summary(read_json(folder / SUMMARY), scenario)
-    tables = [*_CONTEXT_TABLES, *["timeline"] * ("radio" in scenario)]
-    context = RunContext(summary.pop("name"), scenario, *(_table(folder, t) for t in tables))
+    nodes, links, sensors = (_table(folder, name) for name in _CONTEXT_TABLES)
+    context = RunContext(
+        *(summary.pop("name"), scenario, nodes, links, upgraded_sensors(sensors)),
+        timeline=_table(folder, "timeline") if "radio" in scenario else None,
+        estimate=Estimate(**read_json(file)) if (file := folder / _ESTIMATE).exists() else None,
+        field=_table(folder, "field") if "estimate" in sensors else None,
+    )
     for point in ("best_point", "final_point"):
         summary[point] = floats(summary[point])
     if (folder / "primal.parquet").exists():

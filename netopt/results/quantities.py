@@ -1,7 +1,7 @@
 """What figures and tables can show of a trace, and the plain names of those quantities."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -43,10 +43,6 @@ class Quantity(NamedTuple):
         return self.is_gap or self.is_error
 
     @property
-    def is_of_best(self) -> bool:
-        return self.column in ("gap", "relative_gap")
-
-    @property
     def is_relative(self) -> bool:
         return self.column.endswith("relative_gap")
 
@@ -58,6 +54,9 @@ class Quantity(NamedTuple):
             trace["bits_up"] + trace["bits_down"] if self.column == "bits" else trace[self.column]
         )
         return np.asarray(found.to_numpy(), dtype=float)
+
+    def divisor(self, nodes: Any, per_node: bool) -> Any:
+        return nodes if per_node and self.shared else 1
 
     def in_unit(self, unit: str) -> str:
         """Its label, with the unit of errors if it is one."""
@@ -84,6 +83,8 @@ COSTS = {
         "needs a model of time. Give links.bandwidth or links.latency, or add [radio].",
     ),
 }
+PER_UPDATE = {name: f"{name.removeprefix('simulated_')}_per_update" for name in COSTS}
+"""For each cost, its column in the tables of a sweep that tracks."""
 ACCURACIES = {
     "gap": Quantity("final_gap", "Gap", _NO_OPTIMUM),
     "relative_gap": Quantity("final_relative_gap", "Relative gap", _NO_SIZE),
@@ -106,6 +107,14 @@ def name_among(choices: Mapping[str, Quantity], name: object, key: str) -> str:
     if (found := _SYNONYMS.get(str(name), str(name))) not in choices:
         raise ScenarioError(f"cannot be {name!r:.60}. {suggestion(str(name), choices)}", key)
     return found
+
+
+def refuse_in_tracking(y: str) -> None:
+    """Refuse an accuracy that needs one optimum for the whole run."""
+    if name_among(ACCURACIES, y, "y") in ("relative_gap", "best_gap", "best_relative_gap"):
+        raise ScenarioError(
+            f'"{y}" means nothing where the data change with time. Use "error" or "gap".', "y"
+        )
 
 
 def quantity_in(

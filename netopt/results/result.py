@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from netopt.results.report.sheet import Target
 
 Gaps: TypeAlias = float | str | Sequence[float | str] | None
+Errors: TypeAlias = float | Sequence[float] | None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -56,16 +57,17 @@ class Result(RunData):
 
     def plot(
         self,
-        figure: str = "convergence",
+        figure: str | None = None,
         *,
         x: str | None = None,
         y: str | None = None,
         per_node: bool | None = None,
         ax: "Target" = None,
     ) -> "Figure":
-        """A Matplotlib figure: "convergence", "topology" or, where they apply, "test_error",
-        "path", "costs", "drain", and with a radio "timeline" and "energy". The other arguments are
-        those of `SweepResult.plot`."""
+        """A Matplotlib figure: "convergence", "topology" or, where they apply, "error", "track",
+        "field", "test_error", "path", "costs", "drain", and with a radio "timeline" and "energy".
+        The default is "convergence", or in tracking "error". The other arguments are those of
+        `SweepResult.plot`."""
         from netopt.results.report.figures import figure_named
 
         return figure_named(self, figure, ax, x=x, y=y, per_node=per_node)
@@ -110,16 +112,17 @@ class SweepResult(SweepData):
         gaps: Gaps = None,
         *,
         relative_gaps: Gaps = None,
+        errors: Errors = None,
         per_node: bool | None = None,
         each_run: bool = False,
     ) -> pl.DataFrame:
-        """What it cost to reach each gap and stay within it: a row for each gap and cell, with
-        medians over all its repeats, or with `each_run` a row for each gap and run.
+        """What it cost to reach each gap or error and stay within it: a row for each of those and
+        each cell, with medians over all its repeats, or with `each_run` a row for each run.
 
         A gap is a number, or a share of the optimum such as "0.1%". A run that misses it has an
-        infinite cost. Without gaps, those of [sweep] are taken, or else powers of ten.
+        infinite cost. Without any, those of [sweep] are taken, or else round numbers.
         """
-        view = view_of(self, gaps=gaps, relative_gaps=relative_gaps, per_node=per_node)
+        view = view_of(self, gaps=gaps, relative_gaps=relative_gaps, errors=errors, per_node=per_node)
         return cost_table(self, view, each_run)
 
     def plot(
@@ -131,26 +134,25 @@ class SweepResult(SweepData):
         per_node: bool | None = None,
         gaps: Gaps = None,
         relative_gaps: Gaps = None,
+        errors: Errors = None,
         ax: "Target" = None,
     ) -> "Figure":
         """A Matplotlib figure: each setting's "convergence" or "test_error", the "costs" of some
-        gaps, the "frontier" of all gaps, the final "gap", or the "energy" or "time" taken.
+        gaps or errors, the "frontier" of all, the final "gap" or "error", or the "energy" or
+        "time" taken.
 
         `x` is "bits", "bits_up", "bits_down", "rounds", "joules" or "seconds". `y` is "gap",
-        "relative_gap", "value", "test_error", "best_gap" or "best_relative_gap". `per_node`
-        divides bits and joules by the number of nodes. `ax` holds your own axes to draw on.
+        "relative_gap", "value", "error", "error_from_optimum", "test_error", "best_gap" or
+        "best_relative_gap". `per_node` divides bits and joules by the number of nodes. `ax` holds
+        your own axes to draw on.
 
-        The default figure is "costs" if gaps are given, "convergence" if `x`, `y` or `per_node`
-        is, and else "gap".
+        The default figure is "costs" if gaps or errors are given, "convergence" if `x`, `y` or
+        `per_node` is, and else "gap". In tracking it is "error", unless `y` is given.
         """
         from netopt.results.report.figures import figure_named
 
-        if figure is None:
-            curves = "gap" if x is None and y is None and per_node is None else "convergence"
-            figure = curves if gaps is None and relative_gaps is None else "costs"
-        return figure_named(
-            self, figure, ax, x=x, y=y, per_node=per_node, gaps=gaps, relative_gaps=relative_gaps
-        )
+        aims = {"gaps": gaps, "relative_gaps": relative_gaps, "errors": errors}
+        return figure_named(self, figure, ax, x=x, y=y, per_node=per_node, **aims)
 
     def _repr_html_(self) -> str:
         from netopt.results.report.page import notebook_view

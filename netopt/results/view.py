@@ -12,7 +12,7 @@ from pydantic import PlainValidator, WithJsonSchema, field_validator
 from netopt.core.errors import ScenarioError
 from netopt.core.parts import Settings, validate
 from netopt.results.data import SweepData, sweep_context
-from netopt.results.quantities import ACCURACIES, COSTS, Quantity, name_among, quantity_in
+from netopt.results.quantities import ACCURACIES, COSTS, Quantity, name_among, quantity_in, refuse_in_tracking
 
 NO_COSTS_IN_TRACKING = (
     "The data change with time, so no accuracy is reached for good. The table gives each setting's "
@@ -169,8 +169,8 @@ def _own_choice(sweep: SweepData, *keys: str) -> dict[str, Any]:
 
 def _checked(sweep: SweepData, choice: dict[str, Any]) -> ViewSettings:
     traces, settings = traces_of(sweep), validate(ViewSettings, choice, Path())
-    if tracks(sweep) and settings.y and ACCURACIES[settings.y].is_of_best:
-        raise ScenarioError('means nothing where the data change with time. Use "error".', "y")
+    if tracks(sweep) and settings.y:
+        refuse_in_tracking(settings.y)
     for key, names in (("x", COSTS), ("y", ACCURACIES)):
         if name := getattr(settings, key):
             quantity_in(traces, names, name, key)
@@ -194,10 +194,19 @@ def unmet_choices(sweep: SweepData) -> dict[str, str]:
     return unmet
 
 
+def _met_choices(sweep: SweepData) -> dict[str, Any]:
+    return _own_choice(sweep, *(ViewSettings.model_fields.keys() - unmet_choices(sweep).keys()))
+
+
+def own_settings(sweep: SweepData) -> ViewSettings:
+    """The scenario's choice, with no defaults filled in."""
+    return validate(ViewSettings, _met_choices(sweep), Path())
+
+
 def view_of(sweep: SweepData, **chosen: Any) -> View:
     """What to show: the caller's choice, and where that is None, the scenario's."""
     traces, chosen = traces_of(sweep), {k: v for k, v in chosen.items() if v is not None}
-    own = _own_choice(sweep, *(ViewSettings.model_fields.keys() - unmet_choices(sweep).keys()))
+    own = _met_choices(sweep)
     if chosen.keys() & _KEYS.values():
         own |= {key: [] for key in _KEYS.values()}
     settings, target = _checked(sweep, own | chosen), _target(sweep, traces)

@@ -1,8 +1,9 @@
-"""A run's network and sensors as tables, for its folder and its report."""
+"""A run's network as tables, for its folder and its report."""
 
 import numpy as np
 import polars as pl
 
+from netopt.core.arrays import Vector
 from netopt.network.links.ledger import Ledger
 from netopt.network.links.radio.accounts import ACTIVITIES
 from netopt.network.links.radio.mac import SECOND
@@ -10,11 +11,12 @@ from netopt.network.links.radio_model import RadioModel
 from netopt.results.data import RunContext
 from netopt.results.states import CUT
 from netopt.scenario.assembly import Prepared
+from netopt.simulation.estimate_tables import estimate_tables
 
 _MOST_IDLE_LINKS = 200_000
 
 
-def context_of(prepared: Prepared, ledger: Ledger) -> RunContext:
+def context_of(prepared: Prepared, ledger: Ledger, point: Vector, update: int) -> RunContext:
     placement = prepared.instance.placement
     routes, topology = placement.routes, placement.routes.topology
     names, count = pl.Series(topology.names), len(topology.names)
@@ -61,10 +63,10 @@ def context_of(prepared: Prepared, ledger: Ledger) -> RunContext:
     )
     broadcast = pl.col("sender") == pl.col("receiver")
     links = links.with_columns(receiver=pl.when(~broadcast).then("receiver"))
-    sensors = pl.DataFrame(placement.problem.sensors(), schema=["x", "y", "bearing"], orient="row")
+    sensors, estimate, field = estimate_tables(prepared, point, update)
     timeline = _timeline(ledger, names) if isinstance(ledger, RadioModel) else None
     scenario = prepared.scenario
-    return RunContext(scenario.name, scenario.resolved(), nodes, links, sensors, timeline)
+    return RunContext(scenario.name, scenario.resolved(), nodes, links, sensors, timeline, estimate, field)
 
 
 def _timeline(ledger: RadioModel, names: pl.Series) -> pl.DataFrame:

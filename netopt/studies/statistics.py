@@ -11,6 +11,7 @@ from netopt.analysis.inspector import METRICS
 from netopt.core.medians import median_columns, median_ranks
 from netopt.network.links.ledger import FRACTIONAL, METERS
 from netopt.problems.holdout import MISCLASSIFIED
+from netopt.results.quantities import PER_UPDATE
 from netopt.results.repeats import NOT_RUN
 from netopt.studies.grid import Grid
 from netopt.studies.thinning import joined
@@ -33,7 +34,7 @@ _ERRORS = ("error", "error_from_optimum", "largest_error")
 _MODELLED = (
     *(*_ERRORS, "error_of_optimum", "test_error", "test_accuracy", *METERS),
     *("lifetime", "lifetime_seconds", "lifetime_days", "updates"),
-    *(f"{cost}_per_update" for cost in ("bits", "bits_up", "bits_down", "joules", "seconds")),
+    *PER_UPDATE.values(),
 )
 """Columns, with intervals, of the sweeps that model them."""
 _TEXTS = ("error_kind", "error_unit")

@@ -8,6 +8,8 @@ from netopt.core.errors import ScenarioError, collecting_warnings
 from netopt.files.modules import RunsCode
 from netopt.network.links.ledger import METERS
 from netopt.network.links.settings import LinksSettings
+from netopt.results.quantities import PER_UPDATE
+from netopt.results.result import Result
 from netopt.scenario.assembly import Instance, assemble, build_instance, reference_for
 from netopt.scenario.loading import Scenario
 from netopt.simulation.running import Reporter, execute
@@ -62,6 +64,8 @@ def failed(reason: object, status: str = "failed") -> Row:
 
 def trial(scenario: Scenario, solved: SolvedInstance, thinning: Thinning | None = None) -> Row:
     """A run's row. With `thinning`, it also holds the run's trace."""
+    if thinning is not None and thinning.errors and _would_not_record(scenario, solved):
+        scenario = with_run(scenario, target_error=0.0)
     try:
         prepared = assemble(with_run(scenario, engine="local"), *solved, [])
     except ScenarioError as error:
@@ -74,15 +78,34 @@ def trial(scenario: Scenario, solved: SolvedInstance, thinning: Thinning | None 
         "starting_gap": next(iter(result.trace["final_gap"]), None),
         "floor": min(result.floors.values(), default=None),
         "maximizes": solved.instance.problem.sign < 0,
+        "error_unit": (prepared.estimand and prepared.estimand.unit) or None,
         # A very long run doubles its stride.
         "record_every": result.trace["round"][1]
         if len(result.trace) > 2
         else scenario.run.record_every,
     }
+    if result.bits_per_update is not None:
+        row |= _each_link_per_update(result, scenario.run.rounds_per_update)
     if thinning is not None and len(result.trace):
-        size = solved.reference.size if solved.reference else None
+        size = solved.reference.size if solved.reference and result.updates is None else None
         row |= {"trace": thinning.pack(result.trace, size), "size": size}
     return row
+
+
+def _would_not_record(scenario: Scenario, solved: SolvedInstance) -> bool:
+    """Whether the run has an error, which it records in each round only if asked."""
+    if scenario.run.target_error is not None or scenario.problem.tracks:
+        return False
+    estimand, reference = solved.instance.problem.estimand(), solved.reference
+    if estimand is None or not estimand.costly:
+        return False
+    return estimand.truth is not None or (reference is not None and reference.point is not None)
+
+
+def _each_link_per_update(result: Result, rounds: int) -> Row:
+    spent = {name: result.trace[name][-1] - result.trace[name][0] for name in ("bits_up", "bits_down")}
+    each = {PER_UPDATE[name]: bits * rounds / result.rounds for name, bits in spent.items()}
+    return each | {PER_UPDATE["rounds"]: rounds}
 
 
 class SetUp(NamedTuple):

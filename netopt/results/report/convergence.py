@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from netopt.results.data import RunData
-from netopt.results.quantities import ACCURACIES, COSTS, Quantity, name_among, quantity_in
+from netopt.results.data import RunData, run_unit
+from netopt.results.quantities import ACCURACIES, COSTS, Quantity, name_among, quantity_in, refuse_in_tracking
 from netopt.results.report.bounds import informative
+from netopt.results.report.errors import draw_errors
 from netopt.results.report.facts import starting_gap
 from netopt.results.report.sheet import Sheet, Target
 from netopt.results.report.style import (
@@ -21,7 +22,9 @@ from netopt.results.report.style import (
     SKY,
     cost_axis,
     drawable,
+    error_axis,
     least_gap,
+    literal,
 )
 
 _MODELLED = ("simulated_seconds", "joules")
@@ -37,7 +40,7 @@ def convergence_figure(
 
 
 def has_costs(result: RunData) -> bool:
-    return any(name in result.trace for name in _MODELLED)
+    return result.updates is None and any(name in result.trace for name in _MODELLED)
 
 
 def costs_figure(result: RunData, ax: Target, **chosen: Any) -> Figure:
@@ -48,28 +51,42 @@ def _panels(
     result: RunData, ax: Target, costs: list[str], y: str | None = None, per_node: bool = False
 ) -> Figure:
     trace = result.trace
-    if result.optimum and (result.relative_gap, result.final_relative_gap) != (None, None):
+    if result.updates is None and result.optimum and (result.relative_gap, result.final_relative_gap) != (None, None):
         relative = {"final_relative_gap": "final_gap", "relative_gap": "gap"}
         trace = trace.with_columns(
             **{k: trace[v] / abs(result.optimum) for k, v in relative.items()}
         )
     accuracy = ACCURACIES["value" if result.optimum is None else "gap"]
     if y is not None:
+        if result.updates is not None:
+            refuse_in_tracking(y)
         accuracy = quantity_in(trace, ACCURACIES, y, "y")
     sheet = Sheet(ax, len(costs), width=4.7 if len(costs) > 1 or y is None else 6.0)
     for axes, name in zip(sheet.panels, costs, strict=False):
         cost = COSTS[name]
-        along = cost.values(trace) / (result.nodes if per_node and cost.shared else 1)
+        along = cost.values(trace) / cost.divisor(result.nodes, per_node)
         if accuracy.column == "test_error":
             axes.plot(along, accuracy.values(trace), color=BLUE, linewidth=1.0, label="each round")
+        elif accuracy.is_error:
+            draw_errors(axes, result, along, accuracy.column)
+        elif result.updates is not None:
+            _draw_tracked(axes, along, accuracy.values(trace), accuracy)
         else:
             _draw(axes, result, along, accuracy)
         if result.status == "diverged":
             axes.axvline(along[-1], color=RED, linewidth=1.2, linestyle="-.", label="diverged")
         axes.set_xlabel(cost.title(per_node))
         cost_axis(axes, name, logarithmic=False)
-    sheet.panels[0].set_ylabel(accuracy.label)
+    sheet.panels[0].set_ylabel(literal(accuracy.in_unit(run_unit(result))))
     return sheet.finish(sheet.panels[0].get_legend_handles_labels()[0], 5)
+
+
+def _draw_tracked(axes: Any, along: np.ndarray, values: np.ndarray, accuracy: Quantity) -> None:
+    """Without a best point or any bound, which mean nothing if the optimum moves."""
+    label = "each update" + ", from the optimum of the moment" * accuracy.is_gap
+    axes.plot(along, values := drawable(values), color=BLUE, linewidth=0.8, label=label)
+    if accuracy.is_gap:
+        error_axis(axes, values, [])
 
 
 def _draw(axes: Any, result: RunData, along: np.ndarray, accuracy: Quantity) -> None:

@@ -9,9 +9,11 @@ import polars as pl
 from netopt.core.errors import listing, percent
 from netopt.results.data import RunData, SweepData
 from netopt.results.report.bounds import bound_facts, informative, numbers_text
+from netopt.results.report.error_facts import error_facts, update_facts
 from netopt.results.report.labels import value_text
 from netopt.results.report.network_facts import network_facts
-from netopt.results.units import figure_text, time_text
+from netopt.results.units import figure_text, metric_text, time_text, with_unit
+from netopt.results.view import tracks, unit_of
 
 
 def point_text(point: Iterable[float], most: int = 6) -> str:
@@ -59,16 +61,18 @@ def run_facts(result: RunData) -> dict[str, str | None]:
     name, shown = "best gap", _gap_text(result.gap, result.relative_gap)
     if shown is None:
         name, shown = "best value", None if best is None else f"{best:.10g}"
+    optimum = "unknown" if result.optimum is None else f"{result.optimum:.10g}"
     return {
+        **update_facts(result),
+        **error_facts(result),
         "final value": None if final is None else f"{final:.10g}",
         "coefficients" if result.coefficients else "final point": None
         if final is None
         else _answer_text(result),
-        "optimum": "unknown" if result.optimum is None else f"{result.optimum:.10g}",
+        "optimum": optimum + ", at the last update" * bool(result.updates),
         "final gap": _gap_text(result.final_gap, result.final_relative_gap),
         name: shown and shown + (hindsight if best != final else ", the final one"),
         "test error": _test_text(result),
-        "error": None if result.error is None else f"{result.error:.3g}, {result.error_kind}",
         "certified": None
         if result.bound is None
         else f"no value is better than {result.bound:.10g}",
@@ -77,7 +81,7 @@ def run_facts(result: RunData) -> dict[str, str | None]:
         "consensus": None
         if result.consensus is None
         else f"nodes lie {result.consensus:.3g} from their mean",
-        **bound_facts(vars(result), starting_gap(result)),
+        **(bound_facts(vars(result), starting_gap(result)) if result.updates is None else {}),
         "errors": errors and f"at most: {errors}",
         "bits": f"{result.bits_up:,} up, {result.bits_down:,} down{setup}",
         **network_facts(result),
@@ -90,83 +94,88 @@ def accuracy_column(result: SweepData) -> str:
     return "final_gap" if result.table["final_gap"].is_not_null().any() else "final_value"
 
 
+_THREE_DIGITS = "{:.3g}".format
 _FURTHER: dict[str, Callable[[float], str]] = {
     "rounds": "{:.10g}".format,
-    **dict.fromkeys(("error", "test_error", "violation", "consensus"), "{:.3g}".format),
+    **dict.fromkeys(("error", "error_of_optimum", "test_error"), _THREE_DIGITS),
+    "test_accuracy": "{:.2%}".format,
+    **dict.fromkeys(("violation", "consensus"), _THREE_DIGITS),
     **dict.fromkeys(("simulated_seconds", "joules", "lifetime", "lifetime_days"), figure_text),
     "mean_round_seconds": time_text,
     **dict.fromkeys(("late_rounds", "collisions", "access_failures"), figure_text),
     "channel_load": percent,
 }
 """The columns that most sweeps have no use for, and how each is written."""
+_OF_TRACKING: dict[str, Callable[[float], str]] = {
+    **dict.fromkeys(("error_from_optimum", "error_of_optimum", "largest_error"), _THREE_DIGITS),
+    **dict.fromkeys(("updates", "bits_up_per_update", "bits_per_update"), figure_text),
+    "joules_per_update": lambda joules: metric_text(joules, "J"),
+    "seconds_per_update": time_text,
+    **dict.fromkeys(("lifetime_days", "late_rounds"), figure_text),
+}
+_HEADS = {
+    "gap": "best gap",
+    "mean_round_seconds": "round time",
+    "error_from_optimum": "from optimum",
+    "error_of_optimum": "optimum's error",
+    "largest_error": "largest",
+    "bits_up_per_update": "bits up/update",
+    "bits_per_update": "all bits/update",
+    "joules_per_update": "energy/update",
+    "seconds_per_update": "time/update",
+}
 
 
-def _further_columns(table: pl.DataFrame) -> list[str]:
-    known = {name: table[name].count() for name in _FURTHER if name in table}
+def _further_columns(table: pl.DataFrame, names: Iterable[str]) -> list[str]:
+    known = {name: table[name].count() for name in names if name in table}
     counts = ("late_rounds", "collisions", "access_failures")
     useless = {
-        "rounds": table["rounds"].n_unique() == 1,
+        **{name: table[name].n_unique() == 1 for name in ("rounds", "updates") if name in table},
         "lifetime": known.get("lifetime") == known.get("lifetime_days"),
+        "error_from_optimum": "error_of_optimum" not in table,  # it is then the error itself
         **{name: not table[name].sum() for name in counts if name in table},
     }
     return [name for name, count in known.items() if count and not useless.get(name)]
 
 
+def _status_text(cell: Mapping[str, Any]) -> str:
+    lost = cell["diverged"] if cell["status"] == "diverged" else cell["failed"]
+    text = cell["status"].replace("_", " ")
+    text += f" ({lost} of {cell['repeats']})" if 0 < lost < cell["repeats"] else ""
+    if not lost and 0 < cell.get("reached", 0) < cell["repeats"]:
+        text = f"target reached ({cell['reached']} of {cell['repeats']})"
+    return str(text + (", saturated" if cell["saturated"] else ""))
+
+
 def sweep_rows(result: SweepData, most: int) -> tuple[list[str], list[list[str]]]:
     """The head and the first rows of a sweep's table, cut down to what a reader compares."""
-    table = result.table
-    accuracy = accuracy_column(result)
-    best = "gap" if accuracy == "final_gap" else "best_value"
-    spread = (table[f"{accuracy}_low"] < table[f"{accuracy}_high"]).any()
-    further = _further_columns(table)
-    digits = 3 if accuracy == "final_gap" else 8
-    bounds = [
-        name
-        for name in ("certificate", "guarantee")
-        if any(map(informative, table[name], table["starting_gap"]))
-    ]
+    table, tracking = result.table, tracks(result)
+    cells = table.head(most).to_dicts()
+    accuracy = "error" if tracking and "error" in table else accuracy_column(result)
+    digits = "{:.8g}".format if accuracy == "final_value" else _THREE_DIGITS
 
-    def number(value: float | None, form: str = f".{digits}g") -> str:
-        return "–" if value is None else format(value, form)
+    def column(name: str, form: Callable[[float], str]) -> list[str]:
+        return ["–" if cell[name] is None else form(cell[name]) for cell in cells]
 
-    def status(cell: dict[str, Any]) -> str:
-        lost = cell["diverged"] if cell["status"] == "diverged" else cell["failed"]
-        text = cell["status"].replace("_", " ")
-        text += f" ({lost} of {cell['repeats']})" if 0 < lost < cell["repeats"] else ""
-        if not lost and 0 < cell.get("reached", 0) < cell["repeats"]:
-            text = f"target reached ({cell['reached']} of {cell['repeats']})"
-        return str(text + (", saturated" if cell["saturated"] else ""))
-
-    rows = [
-        [
-            *(value_text(cell[axis]) for axis in result.axes),
-            status(cell),
-            number(cell[accuracy]),
-            *(
-                [f"{number(cell[f'{accuracy}_low'])} to {number(cell[f'{accuracy}_high'])}"]
-                if spread
-                else []
-            ),
-            number(cell[best]),
-            *("–" if cell[name] is None else _FURTHER[name](cell[name]) for name in further),
-            *(
-                number(cell[name], ".3g") if informative(cell[name], cell["starting_gap"]) else "–"
-                for name in bounds
-            ),
-            number(cell["bits"], ",.0f"),
-        ]
-        for cell in table.head(most).iter_rows(named=True)
-    ]
-    head = [
-        "status",
-        accuracy.replace("_", " "),
-        *(["interval"] if spread else []),
-        "best gap" if best == "gap" else "best value",
-        *(name.replace("mean_round_seconds", "round time").replace("_", " ") for name in further),
-        *bounds,
-        "bits",
-    ]
-    return [*result.axes, *head], rows
+    columns = {"status": list(map(_status_text, cells)), accuracy: column(accuracy, digits)}
+    if (table[f"{accuracy}_low"] < table[f"{accuracy}_high"]).any():
+        ends = (column(accuracy + end, digits) for end in ("_low", "_high"))
+        columns["interval"] = [f"{low} to {high}" for low, high in zip(*ends, strict=True)]
+    if not tracking:
+        best = "gap" if accuracy == "final_gap" else "best_value"
+        columns[best] = column(best, digits)
+    further = _OF_TRACKING if tracking else _FURTHER
+    columns |= {name: column(name, further[name]) for name in _further_columns(table, further)}
+    for name in ("certificate", "guarantee"):
+        if any(useful := list(map(informative, table[name], table["starting_gap"]))):
+            texts = column(name, _THREE_DIGITS)
+            columns[name] = [t if u else "–" for t, u in zip(texts, useful, strict=False)]
+    if not tracking:
+        columns["bits"] = column("bits", "{:,.0f}".format)
+    head = [_HEADS.get(name, name.replace("_", " ")) for name in columns]
+    head = [with_unit(name, unit_of(result)) if name == "error" else name for name in head]
+    settings = [[value_text(cell[axis]) for cell in cells] for axis in result.axes]
+    return [*result.axes, *head], list(map(list, zip(*settings, *columns.values(), strict=True)))
 
 
 def sweep_problems(result: SweepData) -> list[str]:

@@ -9,17 +9,20 @@ from matplotlib.figure import Figure
 from netopt.core.errors import ScenarioError, suggestion
 from netopt.results.costs import has_aims
 from netopt.results.data import ResultData, RunData, SweepData
-from netopt.results.report import convergence, reaching, sweeps
+from netopt.results.quantities import ACCURACIES, quantity_in
+from netopt.results.report import convergence, errors, reaching, sweeps, trade
 from netopt.results.report.canvas import without_glyph_warnings
 from netopt.results.report.comparison import comparison_figure
 from netopt.results.report.drain import drain_figure, has_energy
 from netopt.results.report.energy import energy_figure
+from netopt.results.report.field import field_figure, has_field
 from netopt.results.report.path import has_path, path_figure
 from netopt.results.report.sheet import Target
 from netopt.results.report.timeline import has_timeline, timeline_figure
 from netopt.results.report.topology import topology_figure
+from netopt.results.report.track import has_track, track_figure
 from netopt.results.states import has_radio
-from netopt.results.view import View, has_traces, traces_of, view_of
+from netopt.results.view import NO_COSTS_IN_TRACKING, View, has_traces, traces_of, tracks, view_of
 
 _Data = TypeVar("_Data", RunData, SweepData)
 
@@ -58,6 +61,10 @@ def _has_test_error(result: SweepData) -> bool:
 _COST, _AXES = ("x", "per_node"), ("x", "y", "per_node")
 _OF_RUNS: dict[str, _Kind[RunData]] = {
     "convergence": _Kind(convergence.convergence_figure, lambda _: True, "Convergence", _AXES),
+    "error": _Kind(
+        partial(convergence.convergence_figure, y="error"), errors.has_errors, "Error", _COST
+    ),
+    "field": _Kind(field_figure, has_field, "The estimated field"),
     "test_error": _Kind(
         partial(convergence.convergence_figure, y="test_error"),
         lambda result: "test_error" in result.trace,
@@ -76,6 +83,11 @@ _OF_RUNS: dict[str, _Kind[RunData]] = {
     "topology": _Kind(topology_figure, lambda _: True, "Routes and their load"),
     "path": _Kind(path_figure, has_path, "The iterate's path"),
 }
+_OF_TRACKING_RUNS: dict[str, _Kind[RunData]] = {
+    "error": _Kind(errors.tracking_figure, errors.has_errors, "Error over time", _COST),
+    "track": _Kind(track_figure, has_track, "The track"),
+    "field": _OF_RUNS["field"],
+}
 _OF_SWEEPS: dict[str, _Kind[SweepData]] = {
     "convergence": _Kind(_viewed(comparison_figure), has_traces, "Convergence", _AXES),
     "test_error": _Kind(
@@ -85,12 +97,13 @@ _OF_SWEEPS: dict[str, _Kind[SweepData]] = {
         _viewed(reaching.costs_figure),
         has_aims,
         "Cost of each setting",
-        (*_COST, "gaps", "relative_gaps"),
+        (*_COST, "gaps", "relative_gaps", "errors"),
     ),
     "frontier": _Kind(
         _viewed(reaching.frontier_figure), has_aims, "The least cost of each accuracy", _AXES
     ),
     "gap": _Kind(sweeps.gap_figure, sweeps.has_numbers, "Final accuracy of each setting"),
+    "error": _Kind(trade.trade_figure, trade.has_errors, "Final error of each setting"),
     **{
         name: _Kind(
             partial(sweeps.cost_figure, column),
@@ -102,6 +115,10 @@ _OF_SWEEPS: dict[str, _Kind[SweepData]] = {
 }
 _WITHOUT_GAPS: dict[str, _Kind[SweepData]] = {
     "frontier": _Kind(sweeps.whole_runs_figure, sweeps.has_numbers, "Accuracy against bits")
+}
+_OF_TRACKING_SWEEPS: dict[str, _Kind[SweepData]] = {
+    "error": _Kind(trade.trade_figure, trade.has_errors, "Each setting's error and cost", _COST),
+    "convergence": _OF_SWEEPS["convergence"]._replace(title="Through the run"),
 }
 
 
@@ -116,24 +133,40 @@ def _plots(kinds: dict[str, _Kind[_Data]], result: _Data) -> dict[str, Plot]:
 def figures_of(result: ResultData) -> dict[str, Plot]:
     """The figures that apply to a result, by name, the main one first. A plan has none."""
     if isinstance(result, RunData):
-        return _plots(_OF_RUNS, result)
+        first = {} if result.updates is None else _OF_TRACKING_RUNS
+        return _plots(first | {n: kind for n, kind in _OF_RUNS.items() if n not in first}, result)
     if isinstance(result, SweepData):
+        if tracks(result):
+            return _plots(_OF_TRACKING_SWEEPS, result)
         return _plots(_OF_SWEEPS | ({} if has_aims(result) else _WITHOUT_GAPS), result)
     return {}
 
 
-def figure_named(result: ResultData, name: str, ax: Target, **chosen: Any) -> Figure:
+def _default(result: ResultData, plots: dict[str, Plot], chosen: set[str]) -> str:
+    """The first figure that takes the chosen options."""
+    if isinstance(result, SweepData) and not tracks(result):
+        return "costs" if chosen - set(_AXES) else "convergence" if chosen else "gap"
+    taking = (name for name, plot in plots.items() if chosen <= set(plot.options))
+    return next(taking, "convergence" if isinstance(result, RunData) else "costs")
+
+
+def figure_named(result: ResultData, name: str | None, ax: Target, **chosen: Any) -> Figure:
     plots = figures_of(result)
+    name = name or _default(result, plots, {k for k, v in chosen.items() if v is not None})
     if isinstance(result, SweepData) and any(value is not None for value in chosen.values()):
         traces_of(result)  # which every option needs
     if name not in plots:
+        if isinstance(result, SweepData) and tracks(result) and name in ("costs", "frontier"):
+            raise ScenarioError(NO_COSTS_IN_TRACKING)
+        if isinstance(result, RunData) and name == "error":
+            quantity_in(result.trace, ACCURACIES, name, "figure")  # says why
         if isinstance(result, SweepData) and name in ("convergence", "costs", "test_error"):
             view_of(result, y={"convergence": None, "costs": "gap"}.get(name, name))  # says why
         if isinstance(result, RunData) and name in ("timeline", "energy") and not has_radio(result):
             raise ScenarioError(f'The figure "{name}" needs a run with a [radio] table.')
         raise ScenarioError(f'This result has no figure "{name}". {suggestion(name, plots)}')
-    if name == "frontier" and chosen.get("y") not in (None, "gap", "relative_gap"):
-        raise ScenarioError('must be "gap" or "relative_gap" for the frontier.', "y")
+    if name == "frontier" and chosen.get("y") not in (None, "gap", "relative_gap", "error"):
+        raise ScenarioError('must be "gap", "relative_gap" or "error" for the frontier.', "y")
     for key, value in chosen.items():
         if value is not None and key not in plots[name].options:
             takers = " or ".join(f'"{n}"' for n, plot in plots.items() if key in plot.options)

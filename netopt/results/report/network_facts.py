@@ -1,7 +1,7 @@
 """The lines of a run's summary on its modelled network: messages, time, energy and lifetime."""
 
 from netopt.core.errors import count_of, percent
-from netopt.results.data import RunData, run_context
+from netopt.results.data import RunData, run_context, run_setting
 from netopt.results.states import has_radio, joules_by_state
 from netopt.results.units import days_text, metric_text, share_text, time_text
 
@@ -31,7 +31,8 @@ def network_facts(result: RunData) -> dict[str, str | None]:
 
 
 def _period(result: RunData) -> float | None:
-    period: float | None = run_context(result).scenario.get("run", {}).get("period")
+    estimate = run_context(result).estimate
+    period: float | None = estimate.period if estimate else run_setting(result, "period")
     return period
 
 
@@ -84,7 +85,8 @@ def _lifetime_text(result: RunData) -> str | None:
     if result.lifetime is None:
         lacks = has_radio(result) and result.drained is None
         return "needs a battery: give radio.battery_mah or radio.battery" if lacks else None
-    rounds = count_of(round(result.lifetime), "round")
+    each = run_setting(result, "rounds_per_update") or 1
+    rounds = count_of(round(result.lifetime / each), "round" if result.updates is None else "update")
     state = f"; {result.drained:,} drained in all" if result.drained else ", at its rate so far"
     if result.lifetime_seconds is None:
         return f"{rounds}{state}; for days, give run.period"

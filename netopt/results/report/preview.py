@@ -1,4 +1,4 @@
-"""The PNG file of a run's or a sweep's folder: its convergence figure, drawn with less work."""
+"""The PNG file of a run's or a sweep's folder: its main figure, drawn with less work."""
 
 import io
 from typing import Any
@@ -8,16 +8,20 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 
 from netopt.results.data import RunData, SweepData
+from netopt.results.report import errors, trade
 from netopt.results.report.comparison import comparison_figure
 from netopt.results.report.convergence import convergence_figure
 from netopt.results.report.sheet import Sheet
-from netopt.results.view import view_of
+from netopt.results.view import tracks, view_of
 
 
 def preview_of(result: RunData | SweepData) -> bytes:
-    if isinstance(result, SweepData):
-        return _png(comparison_figure(result, view_of(result), None))
-    return _png(convergence_figure(result))
+    if isinstance(result, RunData):
+        over_time = result.updates is not None and errors.has_errors(result)
+        return _png((errors.tracking_figure if over_time else convergence_figure)(result))
+    if tracks(result) and trade.has_errors(result):
+        return _png(trade.trade_figure(result))
+    return _png(comparison_figure(result, view_of(result), None))
 
 
 def warm_up() -> None:

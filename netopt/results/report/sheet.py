@@ -28,6 +28,7 @@ class Sheet:
         width: float = 4.7,
         height: float = 3.5,
         columns: int | None = None,
+        heights: list[float] | None = None,
     ) -> None:
         self.own = ax is None
         self.figure: Figure
@@ -39,9 +40,10 @@ class Sheet:
         columns = min(columns or panels, panels)
         rows = -(-panels // columns)
         # It belongs to no pyplot window, and so needs no display.
-        size = width * columns, height * rows
+        size = width * columns, height * (sum(heights) if heights else rows)
         self.figure = NotebookFigure(figsize=size, dpi=150, layout="constrained")
-        self.panels = [self.figure.add_subplot(rows, columns, k + 1) for k in range(panels)]
+        grid = self.figure.add_gridspec(rows, columns, height_ratios=heights)
+        self.panels = [self.figure.add_subplot(grid[k]) for k in range(panels)]
         for panel in self.panels:
             panel.spines[["top", "right"]].set_visible(False)
             panel.grid(alpha=0.25, linewidth=0.6)

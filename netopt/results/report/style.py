@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.lines import Line2D
-from matplotlib.ticker import EngFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullFormatter
 
 from netopt.core.errors import printable
 
@@ -48,6 +48,28 @@ def cost_axis(axes: Any, cost: str, logarithmic: bool) -> None:
         axes.xaxis.set_minor_formatter(NullFormatter())
     elif cost not in ("joules", "simulated_seconds"):
         counting_axis(axes.xaxis)
+
+
+def error_axis(axes: Any, main: np.ndarray, beside: list[np.ndarray], most: float = 25) -> None:
+    """Set up the vertical axis for errors: from 0, unless the largest of the `main` ones is over
+    `most` times a small one. Lines `beside` them may leave by the bottom, as may round-off."""
+    known = main[main > 0]
+    if not len(known):
+        axes.set_ylim(bottom=0)
+        return
+    high = max(np.nanmax(values, initial=0.0) for values in (known, *beside))
+    small = float(np.percentile(known, 25))
+    if known.max() <= most * small:
+        axes.set_ylim(0, 1.08 * high)
+        return
+    least = min(np.min(values[values > 0], initial=np.inf) for values in (known, *beside))
+    low = max(least, min(known.min(), small / 100), 1e-13 * known[0])
+    margin = (high / low) ** 0.04
+    axes.set_yscale("log")
+    axes.set_ylim(low / margin, high * margin)
+    if high < 1e5 and low > 1e-4:
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
 
 
 def drawable(values: Any) -> np.ndarray:

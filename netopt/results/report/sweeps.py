@@ -76,7 +76,7 @@ class _Accuracy:
         }
 
 
-def _mark_lost(axes: Any, x: np.ndarray, cells: pl.DataFrame, number: int) -> bool:
+def mark_lost(axes: Any, x: np.ndarray, cells: pl.DataFrame, number: int) -> bool:
     """Put a cross on the top edge for each cell with a diverged or failed run, and return whether
     there was one."""
     lost = (cells["diverged"] + cells["failed"]).to_numpy() > 0
@@ -87,19 +87,19 @@ def _mark_lost(axes: Any, x: np.ndarray, cells: pl.DataFrame, number: int) -> bo
     return bool(lost.any())
 
 
-def _finish(sheet: Sheet, keys: dict[str, dict[str, Any]], series: int) -> Figure:
+def finish_series(sheet: Sheet, keys: dict[str, dict[str, Any]], series: int) -> Figure:
     handles = sheet.panels[0].get_legend_handles_labels()[0]
     handles += [Line2D([], [], color=GREY, label=label, **look) for label, look in keys.items()]
     return sheet.finish(handles + not_drawn(series - MOST_SERIES, "series"), 3)
 
 
-_LOST = {"diverged or failed": {"marker": "x", "linestyle": ""}}
+LOST = {"diverged or failed": {"marker": "x", "linestyle": ""}}
 
 
 def gap_figure(result: SweepData, ax: Target) -> Figure:
     (axes,) = (sheet := Sheet(ax, width=7.0, height=4.2)).panels
     along, accuracy = along_axis(result), _Accuracy(result, axes)
-    places, series = _horizontal(axes, result.table, along), series_of(result, along)
+    places, series = setting_axis(axes, result.table, along), series_of(result, along)
     joined = "-" if along and result.table[along].dtype.is_numeric() else ""
     keys: dict[str, dict[str, Any]] = {}
     for number, (label, cells) in enumerate(series[:MOST_SERIES]):
@@ -120,12 +120,12 @@ def gap_figure(result: SweepData, ax: Target) -> Figure:
                 else {"linestyle": "", "marker": marker, "markersize": 12}
             )
             axes.plot(x, values, color=style["color"], linewidth=1.1, **keys[label])
-        if _mark_lost(axes, x, cells, number):
-            keys |= _LOST
-    return _finish(sheet, keys, len(series))
+        if mark_lost(axes, x, cells, number):
+            keys |= LOST
+    return finish_series(sheet, keys, len(series))
 
 
-def _horizontal(axes: Any, table: pl.DataFrame, along: str | None) -> dict[Any, float]:
+def setting_axis(axes: Any, table: pl.DataFrame, along: str | None) -> dict[Any, float]:
     """Set up the horizontal axis, and return where each of its values goes."""
     values = table[along].unique(maintain_order=True).to_list() if along else []
     axes.set_xlabel(literal(axis_title(along or "")))
@@ -153,7 +153,7 @@ def cost_figure(name: str, result: SweepData, ax: Target) -> Figure:
     """
     (axes,) = (sheet := Sheet(ax, width=7.0, height=4.2)).panels
     along, aimed = along_axis(result), bool(result.table["reached"].sum())
-    places, series = _horizontal(axes, result.table, along), series_of(result, along)
+    places, series = setting_axis(axes, result.table, along), series_of(result, along)
     joined = "-" if along and result.table[along].dtype.is_numeric() else ""
     keys: dict[str, dict[str, Any]] = {}
     for number, (label, cells) in enumerate(series[:MOST_SERIES]):
@@ -174,11 +174,11 @@ def cost_figure(name: str, result: SweepData, ax: Target) -> Figure:
         if short.any():
             axes.plot(x[short], cost[short], linestyle="", mfc="white", **style)
             keys["missed the target"] = {"marker": "o", "mfc": "white", "linestyle": ""}
-        if _mark_lost(axes, x, cells, number):
-            keys |= _LOST
+        if mark_lost(axes, x, cells, number):
+            keys |= LOST
     axes.set_yscale("log")
     axes.set_ylabel(COSTS[name].label + (" to reach the target" if aimed else " of the whole run"))
-    return _finish(sheet, keys, len(series))
+    return finish_series(sheet, keys, len(series))
 
 
 def whole_runs_figure(result: SweepData, ax: Target) -> Figure:
@@ -192,8 +192,8 @@ def whole_runs_figure(result: SweepData, ax: Target) -> Figure:
         axes.plot(
             bits, accuracy.of(cells), linestyle="", label=literal(label), **series_style(number)
         )
-        if _mark_lost(axes, bits, cells, number):
-            keys |= _LOST
+        if mark_lost(axes, bits, cells, number):
+            keys |= LOST
     cells = result.table.drop_nulls("bits").sort("bits")
     bits = cells["bits"].to_numpy()
     maximizes = not accuracy.of_gaps and result.runs["maximizes"].any()
@@ -204,4 +204,4 @@ def whole_runs_figure(result: SweepData, ax: Target) -> Figure:
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.set_xlabel("Bits of the whole run, both links")
-    return _finish(sheet, keys, len(series))
+    return finish_series(sheet, keys, len(series))
