@@ -122,7 +122,9 @@ def default_aims(sweep: SweepData, view: View) -> list[Aim]:
         return []
     highest = max(known.max(), 1e-280)
     size = {"relative_gap": 1.0, "error": highest}.get(measure)
-    least = max(end.min(), 1.01 * TRUSTED * (size or np.nanmax(abs(sweep.runs["optimum"].to_numpy()))))
+    least = max(
+        end.min(), 1.01 * TRUSTED * (size or np.nanmax(abs(sweep.runs["optimum"].to_numpy())))
+    )
     top = math.ceil(math.log10(highest)) - 1
     # Errors seldom span many decades, since the readings' own error is soon reached.
     digits = (5, 2, 1) if measure == "error" and highest < 1e4 * least else (1,)

@@ -29,7 +29,12 @@ from netopt.files.run_folder import (
 )
 from netopt.results.data import Estimate, RunContext, run_context, sweep_context
 from netopt.results.drawing import png_of
-from netopt.results.migrations import upgraded_sensors, upgraded_summary, upgraded_sweep, upgraded_trace
+from netopt.results.migrations import (
+    upgraded_sensors,
+    upgraded_summary,
+    upgraded_sweep,
+    upgraded_trace,
+)
 from netopt.results.result import Plan, Result, SweepResult
 from netopt.scenario.loading import FORMAT
 

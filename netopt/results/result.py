@@ -122,7 +122,9 @@ class SweepResult(SweepData):
         A gap is a number, or a share of the optimum such as "0.1%". A run that misses it has an
         infinite cost. Without any, those of [sweep] are taken, or else round numbers.
         """
-        view = view_of(self, gaps=gaps, relative_gaps=relative_gaps, errors=errors, per_node=per_node)
+        view = view_of(
+            self, gaps=gaps, relative_gaps=relative_gaps, errors=errors, per_node=per_node
+        )
         return cost_table(self, view, each_run)
 
     def plot(

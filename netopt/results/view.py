@@ -12,7 +12,14 @@ from pydantic import PlainValidator, WithJsonSchema, field_validator
 from netopt.core.errors import ScenarioError
 from netopt.core.parts import Settings, validate
 from netopt.results.data import SweepData, sweep_context
-from netopt.results.quantities import ACCURACIES, COSTS, Quantity, name_among, quantity_in, refuse_in_tracking
+from netopt.results.quantities import (
+    ACCURACIES,
+    COSTS,
+    Quantity,
+    name_among,
+    quantity_in,
+    refuse_in_tracking,
+)
 
 NO_COSTS_IN_TRACKING = (
     "The data change with time, so no accuracy is reached for good. The table gives each setting's "
@@ -78,7 +85,9 @@ def _one_or_more(*types: str) -> WithJsonSchema:
 
 
 Gaps = Annotated[
-    list[Any], PlainValidator(lambda given: _aim_list("gap", given)), _one_or_more("number", "string")
+    list[Any],
+    PlainValidator(lambda given: _aim_list("gap", given)),
+    _one_or_more("number", "string"),
 ]
 Errors = Annotated[
     list[Any], PlainValidator(lambda given: _aim_list("error", given)), _one_or_more("number")
@@ -140,7 +149,9 @@ def tracks(sweep: SweepData) -> bool:
 
 def unit_of(sweep: SweepData) -> str:
     """The unit of its errors, if they all have the same."""
-    units = sweep.runs["error_unit"].drop_nulls().unique() if "error_unit" in sweep.runs else []
+    if "error_unit" not in sweep.runs:
+        return ""
+    units = sweep.runs.drop_nulls("error_kind")["error_unit"].unique()
     return str(units[0]) if len(units) == 1 else ""
 
 

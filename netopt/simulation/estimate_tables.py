@@ -25,6 +25,7 @@ def estimate_tables(
 
     def with_values(table: pl.DataFrame) -> pl.DataFrame:
         basis = problem.basis_at(table.select("x", "y").to_numpy())
+        assert basis is not None
         points = {"estimate": point, "optimal": optimal}
         with np.errstate(all="ignore"):
             values = {name: basis @ x for name, x in points.items() if x is not None}

@@ -66,7 +66,9 @@ def context_of(prepared: Prepared, ledger: Ledger, point: Vector, update: int) -
     sensors, estimate, field = estimate_tables(prepared, point, update)
     timeline = _timeline(ledger, names) if isinstance(ledger, RadioModel) else None
     scenario = prepared.scenario
-    return RunContext(scenario.name, scenario.resolved(), nodes, links, sensors, timeline, estimate, field)
+    return RunContext(
+        scenario.name, scenario.resolved(), nodes, links, sensors, timeline, estimate, field
+    )
 
 
 def _timeline(ledger: RadioModel, names: pl.Series) -> pl.DataFrame:

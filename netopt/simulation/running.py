@@ -135,6 +135,7 @@ def run_loop(
     A signal ends the run between two rounds, with complete results.
     """
     settings, sign = prepared.scenario.run, prepared.instance.problem.sign
+    rounds = prepared.job.limits.rounds
     with interrupts.deferred() as interrupted:
         callback, stopped, reached = reporter.callback, False, progress.round
         ending = not progress.running
@@ -145,8 +146,12 @@ def run_loop(
             if callback and (step := step_of(prepared, progress)):
                 answer = callback(step)
                 stopped = isinstance(answer, bool | np.bool_) and bool(answer)
-            best = math.nan if prepared.job.updates.tracks else sign * progress.best
-            reporter.progress(progress.round, prepared.job.limits.rounds, best=best)
+            if (updates := prepared.job.updates).tracks:
+                reporter.progress(
+                    progress.round // updates.rounds, rounds // updates.rounds, "Update"
+                )
+            else:
+                reporter.progress(progress.round, rounds, best=sign * progress.best)
             ending = not progress.running or interrupted.is_set() or stopped
             if checkpointer and (ending or checkpointer.due(settings.checkpoint_seconds, took)):
                 checkpointer.save(progress.round, center.snapshot)

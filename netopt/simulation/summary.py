@@ -47,7 +47,7 @@ def result_of(prepared: Prepared, outcome: Outcome) -> Result:
     best_point, final_point = map(
         assumptions.context.in_user_units, (now.best_point, now.final_point)
     )
-    tracks = outcome.updates.tracks
+    tracks, update = outcome.updates.tracks, outcome.updates.latest(now.observed)
     return Result(
         status=outcome.status,
         reason=reason_for(prepared, outcome, final_gap),
@@ -93,7 +93,7 @@ def result_of(prepared: Prepared, outcome: Outcome) -> Result:
         actors=list(outcome.actors),
         warnings=prepared.warnings + warned,
         trace=trace,
-        _describe=lambda: context_of(prepared, outcome.ledger),
+        _describe=lambda: context_of(prepared, outcome.ledger, final_point, update),
     )
 
 

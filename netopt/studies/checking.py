@@ -23,6 +23,7 @@ from netopt.scenario.loading import (
     override,
     read,
 )
+from netopt.simulation.accuracy import errors_of_optima, root_mean_square
 from netopt.simulation.diagnosis import conditioning
 from netopt.simulation.running import Reporter, emit_warnings, prepare
 from netopt.studies.guarantee import a_priori_guarantee
@@ -49,6 +50,7 @@ def findings(prepared: Prepared) -> dict[str, Any]:
     problem, routes, reference = placement.problem, placement.routes, prepared.assumptions.reference
     hops = routes.up.hops[placement.holders]
     start = prepared.assumptions.context.in_user_units(prepared.job.method.x)
+    tracks = problem.times is not None
     found = {
         "status": "valid",
         "nodes": len(routes.others),
@@ -61,7 +63,8 @@ def findings(prepared: Prepared) -> dict[str, Any]:
         "components": len(problem.components) - 1,
         "dimension": problem.dimension,
         "start": start,
-        "optimum": None if reference is None else problem.sign * reference.value + 0.0,
+        "optimum": problem.sign * reference.value + 0.0 if reference and not tracks else None,
+        **_estimation(prepared),
         "functions_tried": check_subgradients(
             placement, feasible_set, start, prepared.scenario.seed
         ),
@@ -70,6 +73,26 @@ def findings(prepared: Prepared) -> dict[str, Any]:
         "warnings": prepared.warnings + conditioning(prepared),
     }
     return dict(as_json(found))
+
+
+def _estimation(prepared: Prepared) -> dict[str, Any]:
+    """The measure of errors, what the readings allow of them, and the updates to be tracked."""
+    estimand, times, model = (
+        prepared.estimand,
+        prepared.instance.problem.times,
+        prepared.assumptions.context.model,
+    )
+    count = prepared.job.limits.rounds // prepared.job.updates.rounds if times is not None else 1
+    floors = errors_of_optima(prepared)
+    return {
+        "error_kind": estimand and estimand.description(),
+        "error_of_optimum": None
+        if floors is None
+        else root_mean_square(floors[prepared.scenario.run.warm_up : count]),
+        "updates": None if times is None else count,
+        "data_seconds": None if times is None else times[count - 1] - times[0],
+        "period": model and model.period,
+    }
 
 
 def prepare_first(

@@ -103,7 +103,9 @@ def _would_not_record(scenario: Scenario, solved: SolvedInstance) -> bool:
 
 
 def _each_link_per_update(result: Result, rounds: int) -> Row:
-    spent = {name: result.trace[name][-1] - result.trace[name][0] for name in ("bits_up", "bits_down")}
+    spent = {
+        name: result.trace[name][-1] - result.trace[name][0] for name in ("bits_up", "bits_down")
+    }
     each = {PER_UPDATE[name]: bits * rounds / result.rounds for name, bits in spent.items()}
     return each | {PER_UPDATE["rounds"]: rounds}
 

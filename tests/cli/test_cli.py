@@ -83,10 +83,10 @@ def test_a_run_folder_holds_everything_and_runs_again(command, small):
         netopt.__version__,
     )
     assert json.loads(Path("kept/summary.json").read_text()) | {"folder": "kept"} == done.json | {
-        "format": 3,
+        "format": 4,
         "name": "small",
     }
-    assert pl.read_parquet_metadata("kept/trace.parquet")["netopt.format"] == "3"
+    assert pl.read_parquet_metadata("kept/trace.parquet")["netopt.format"] == "4"
     assert netopt.run("kept").trace.equals(pl.read_parquet("kept/trace.parquet"))
 
 

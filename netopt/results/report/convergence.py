@@ -6,7 +6,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from netopt.results.data import RunData, run_unit
-from netopt.results.quantities import ACCURACIES, COSTS, Quantity, name_among, quantity_in, refuse_in_tracking
+from netopt.results.quantities import (
+    ACCURACIES,
+    COSTS,
+    Quantity,
+    name_among,
+    quantity_in,
+    refuse_in_tracking,
+)
 from netopt.results.report.bounds import informative
 from netopt.results.report.errors import draw_errors
 from netopt.results.report.facts import starting_gap
@@ -51,7 +58,11 @@ def _panels(
     result: RunData, ax: Target, costs: list[str], y: str | None = None, per_node: bool = False
 ) -> Figure:
     trace = result.trace
-    if result.updates is None and result.optimum and (result.relative_gap, result.final_relative_gap) != (None, None):
+    if (
+        result.updates is None
+        and result.optimum
+        and (result.relative_gap, result.final_relative_gap) != (None, None)
+    ):
         relative = {"final_relative_gap": "final_gap", "relative_gap": "gap"}
         trace = trace.with_columns(
             **{k: trace[v] / abs(result.optimum) for k, v in relative.items()}

@@ -105,7 +105,8 @@ def _notes(sweep: SweepData, cells: pl.DataFrame, aim: Aim, most: int) -> list[s
     partly = ((cells["reached"] > 0) & (cells["reached"] < cells["repeats"])).any()
     notes = {
         f"{len(cells) - most:,} more settings are in costs.csv.": len(cells) > most,
-        f"In the medians, a repeat that missed the {noun} or diverged has an infinite cost.": partly,
+        f"In the medians, a repeat that missed the {noun} or diverged has an "
+        "infinite cost.": partly,
         "* A target stopped runs, so whether they would stay, or go further, was not seen.": cells[
             "stopped"
         ].sum(),

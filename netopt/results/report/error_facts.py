@@ -34,15 +34,11 @@ def update_facts(result: RunData) -> dict[str, str | None]:
         return {}
     times, rounds = result.trace["time"], run_setting(result, "rounds_per_update") or 1
     span = f" over {time_text(times[-1] - times[0])} of data" if result.updates > 1 else ""
-    bits, joules, seconds = (
-        result.bits_per_update,
-        result.joules_per_update,
-        result.seconds_per_update,
-    )
-    costs = [
-        count_of(rounds, "round"),
-        bits is not None and f"{figure_text(bits)} bits",
-        joules is not None and metric_text(joules, "J"),
-        seconds and time_text(seconds),
-    ]
-    return {"updates": f"{result.updates:,}{span}", "each update": ", ".join(filter(None, costs))}
+    costs = [count_of(rounds, "round")]
+    if result.bits_per_update is not None:
+        costs.append(f"{figure_text(result.bits_per_update)} bits")
+    if result.joules_per_update is not None:
+        costs.append(metric_text(result.joules_per_update, "J"))
+    if result.seconds_per_update:
+        costs.append(time_text(result.seconds_per_update))
+    return {"updates": f"{result.updates:,}{span}", "each update": ", ".join(costs)}

@@ -87,7 +87,9 @@ def tracking_figure(
         top.fill_between(places, lines["error"], shown, **look)
     if result.error is not None:
         label = f"root mean square, {literal(error_text(result.error, run_unit(result)))}"
-        top.axhline(result.error, color="black", linestyle="--", linewidth=0.9, label=label, zorder=5)
+        top.axhline(
+            result.error, color="black", linestyle="--", linewidth=0.9, label=label, zorder=5
+        )
     error_axis(top, np.append(lines["error"], shown), list(lines.values()))
     top.set_ylabel(literal(ACCURACIES["error"].in_unit(run_unit(result))))
     _draw_costs(sheet.panels[1:], result, places, groups, per_node, marks)
@@ -95,10 +97,10 @@ def tracking_figure(
     for axes in sheet.panels:
         if len(warming):
             end = (warming[-1] + along[min(len(warming), len(along) - 1)]) / 2
-            label = "warm-up" if axes is top else None
+            label = "warm-up" * (axes is top)
             axes.axvspan(along[0], end, color=GREY, alpha=0.15, linewidth=0, label=label)
         if result.status == "diverged" and len(along):
-            label = "diverged" if axes is top else None
+            label = "diverged" * (axes is top)
             axes.axvline(along[-1], color=RED, linewidth=1.2, linestyle="-.", label=label)
     handles = [h for axes in sheet.panels for h in axes.get_legend_handles_labels()[0]]
     step = size * int(ends["update"][0]) if len(ends) else 1
@@ -127,7 +129,7 @@ def _along(sheet: Sheet, result: RunData, x: str | None, per_node: bool) -> Vect
     cost = quantity_in(result.trace, COSTS, x, "x")
     bottom.set_xlabel(cost.title(per_node))
     cost_axis(bottom, name_among(COSTS, x, "x"), logarithmic=False)
-    return cost.values(result.trace)[1:] / cost.divisor(result.nodes, per_node)
+    return np.asarray(cost.values(result.trace)[1:] / cost.divisor(result.nodes, per_node))
 
 
 def _draw_costs(

@@ -27,7 +27,8 @@ def has_field(result: RunData) -> bool:
 
 def field_figure(result: RunData, ax: Target) -> Figure:
     context, unit = run_context(result), run_unit(result)
-    assert (field := context.field) is not None
+    field = context.field
+    assert field is not None
     # Repeated readings at one place would hide each other.
     sensors = context.sensors.group_by("x", "y", maintain_order=True).mean()
     shape = np.clip(np.ptp(field["y"].to_numpy()) / np.ptp(field["x"].to_numpy()), 0.3, 1.4)
@@ -37,11 +38,14 @@ def field_figure(result: RunData, ax: Target) -> Figure:
     readings = drawable(sensors["reading"])
     colours = Normalize(*_range(readings, drawable(sensors["estimate"])))
     look = {"cmap": "viridis", "norm": colours}
-    _draw(sheet.panels[0], field, field["estimate"], sensors, readings, look, with_unit("Field", unit))
+    _draw(
+        sheet.panels[0], field, field["estimate"], sensors, readings, look, with_unit("Field", unit)
+    )
     sheet.panels[0].set_title(f"The estimated field{when}", fontsize=10)
 
     other = next((name for name in _COMPARED if name in sensors and sensors[name].count()), None)
-    for axes in sheet.panels[1:] if other else []:
+    if other is not None and len(sheet.panels) > 1:
+        axes = sheet.panels[1]
         errors = drawable(sensors["estimate"] - sensors[other])
         largest = float(np.nanmax(abs(errors)))
         look = {"cmap": "RdBu_r", "norm": Normalize(-(largest or 1.0), largest or 1.0)}
@@ -51,7 +55,9 @@ def field_figure(result: RunData, ax: Target) -> Figure:
         most = literal(error_text(largest, unit))
         axes.set_title(f"At most {most} from {_COMPARED[other]} at a node", fontsize=10)
     dot: dict[str, Any] = {"linestyle": "", "color": _EDGE}
-    handles = [Line2D([], [], marker="o", mfc="white", label="a node: its reading; its error", **dot)]
+    handles = [
+        Line2D([], [], marker="o", mfc="white", label="a node: its reading; its error", **dot)
+    ]
     if np.isnan(readings).any():
         handles.append(Line2D([], [], marker="x", label="a node without a reading", **dot))
     return sheet.finish(handles)

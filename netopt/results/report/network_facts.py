@@ -86,7 +86,9 @@ def _lifetime_text(result: RunData) -> str | None:
         lacks = has_radio(result) and result.drained is None
         return "needs a battery: give radio.battery_mah or radio.battery" if lacks else None
     each = run_setting(result, "rounds_per_update") or 1
-    rounds = count_of(round(result.lifetime / each), "round" if result.updates is None else "update")
+    rounds = count_of(
+        round(result.lifetime / each), "round" if result.updates is None else "update"
+    )
     state = f"; {result.drained:,} drained in all" if result.drained else ", at its rate so far"
     if result.lifetime_seconds is None:
         return f"{rounds}{state}; for days, give run.period"

@@ -15,7 +15,7 @@ from netopt.files.run_folder import creating, write_csv, writing
 from netopt.results.costs import cost_table, has_aims
 from netopt.results.curves import curve_table
 from netopt.results.data import PlanData, ResultData, RunData, SweepData, run_context, sweep_context
-from netopt.results.report.cost_facts import CostText, cost_text, aims_in, main_aims
+from netopt.results.report.cost_facts import CostText, aims_in, cost_text, main_aims
 from netopt.results.report.facts import run_facts, sweep_problems, sweep_rows
 from netopt.results.report.figures import figures_of
 from netopt.results.report.plans import plan_headline, plan_notes, plan_rows

@@ -60,4 +60,6 @@ def _draw_answers(axes: Any, result: RunData, near: np.ndarray | None = None) ->
         (estimate.optimal_point, "optimum", "x", ORANGE),
     ):
         if point and (near is None or abs(near - point[:2]).max() < 5 * np.ptp(near, axis=0).max()):
-            axes.plot(*point[:2], marker, color=colour, markersize=11, mew=1.6, label=label, zorder=5)
+            axes.plot(
+                *point[:2], marker, color=colour, markersize=11, mew=1.6, label=label, zorder=5
+            )

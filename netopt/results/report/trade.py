@@ -114,7 +114,8 @@ def _draw(
     axes: Any, x: np.ndarray, cells: pl.DataFrame, number: int, label: str, joined: bool
 ) -> dict[str, dict[str, Any]]:
     """Draw a series, and return the legend's keys for its marks."""
-    style, keys = series_style(number), {}
+    style = series_style(number)
+    keys: dict[str, dict[str, Any]] = {}
     errors, low, high = (drawable(cells["error" + end]) for end in ("", "_low", "_high"))
     if label == "median" and cells["repeats"][0] == 1:
         label = "root mean square over the updates" if "updates" in cells else "final error"
