@@ -83,26 +83,53 @@ def plan(
     scenario: ScenarioFile,
     /,
     *,
+    error: Annotated[
+        str | None, Parameter(help="The error to keep within, in the problem's own units.")
+    ] = None,
     gap: Annotated[
-        str, Parameter(help="The gap to reach, or a share of the optimum such as `0.1%`.")
-    ],
-    cost: Annotated[
+        str | None,
+        Parameter(help="Or the gap to reach, or a share of the optimum such as `0.1%`."),
+    ] = None,
+    relative_gap: Annotated[
+        str | None, Parameter(help="Or the gap as a fraction of the optimum, such as `1e-6`.")
+    ] = None,
+    search: Annotated[
         str,
         Parameter(
-            help="The cost to minimize: `bits` or, where they are modelled, `joules`, "
-            "`simulated_seconds`, `transmissions`, or `peak_joules` for the longest lifetime."
+            help="`links` keeps the method, and tunes the links' precision and the step. `all` "
+            "also searches methods, scaling, quantizers and radio settings. Default: `links`."
         ),
-    ] = "bits",
+    ] = "links",
+    cost: Annotated[
+        str | None,
+        Parameter(
+            help="What to make best: `bits` or, where modelled, `lifetime`, `joules`, "
+            "`simulated_seconds` or `transmissions`. Default: `bits`; with `--error` or "
+            "`--search all`, the lifetime or else the joules, if modelled."
+        ),
+    ] = None,
+    seconds: Annotated[
+        float | None,
+        Parameter(help="About how long to take at most. Default: 140 with `--search all`."),
+    ] = None,
+    share: Annotated[
+        str | None, Parameter(help="The share of other instances that must pass, such as `90%`.")
+    ] = None,
+    instances: Annotated[
+        int, Parameter(help="How many other instances confirm the plan. Default: 20.")
+    ] = 20,
     settings: Settings = None,
     out: Out = None,
     json: Json = False,
 ) -> int:
-    """Find the links' precision and the step that reach a gap at the least cost."""
+    """Find how the nodes should talk, to reach an error or a gap at the least cost."""
     with reporting(json, scenario) as output:
         _import_the_simulator()
         from netopt.cli.studies import plan_command
+        from netopt.studies.planning.brief import Request
 
-        plan_command(scenario, gap, cost, settings or [], out, output)
+        request = Request(gap, relative_gap, error, cost, search, seconds, share, instances)
+        plan_command(scenario, request, settings or [], out, output)
     return output.exit_code
 
 

@@ -15,12 +15,13 @@ from netopt.results.data import ResultData, SweepData
 from netopt.results.folders import load, store_plan
 from netopt.results.report.cost_facts import cost_text, main_aims
 from netopt.results.report.facts import sweep_problems, sweep_rows
-from netopt.results.report.plans import plan_headline, plan_notes, plan_rows
+from netopt.results.report.plans import design_facts, plan_headline, plan_notes, plan_rows
 from netopt.results.result import as_json
 from netopt.results.view import view_of
 from netopt.scenario.loading import parse_setting
 from netopt.studies import sweep_folder
 from netopt.studies.plan import make_plan
+from netopt.studies.planning.brief import Request
 from netopt.studies.sweep import run_sweep
 
 _MOST_ROWS, _MOST_WARNINGS = 60, 8
@@ -72,7 +73,7 @@ def sweep_command(file: Path, settings: list[str], out: Path | None, output: Out
 
 
 def plan_command(
-    file: Path, gap: str, cost: str, settings: list[str], out: Path | None, output: Output
+    file: Path, request: Request, settings: list[str], out: Path | None, output: Output
 ) -> None:
     if out is not None:
         run_folder.check_unused(out)
@@ -81,18 +82,24 @@ def plan_command(
         out or Path("runs") / f"{file.stem}{sweep_folder.UNFINISHED}"
     )
     with plan_cache as cache, progress_bar(output.messages) as bar:
-        plan = make_plan(file, gap, cost, dict(map(parse_setting, settings)), bar, cache)
+        plan = make_plan(file, request, dict(map(parse_setting, settings)), bar, cache)
         folder = out or run_folder.fresh_folder(f"{file.stem}-plan")
         plan = store_plan(plan, folder)
     output.warn(plan.warnings)
     output.exit_code = 0 if plan.status == "reached" else FAILED
     status = plan.status.replace("_", " "), "bold red" if output.exit_code else "bold green"
+    settings_shown = [[name, text] for name, text in design_facts(plan.chosen).items()]
+    run = f"Run it with: netopt run {folder / run_folder.SCENARIO}"
     output.result(
         plan.summary,
         Text.assemble(status, f": {plan_headline(plan)}"),
+        *([] if output.exit_code else ["", _table(settings_shown[0], settings_shown[1:])]),
+        "",
         _table(*plan_rows(plan)),
+        "",
         *plan_notes(plan),
-        f"Run it with: netopt run {folder / run_folder.SCENARIO}",
+        f"The figure is {folder / 'plan.png'}",
+        *([] if output.exit_code else [run]),
     )
 
 

@@ -223,30 +223,65 @@ class SweepData:
 
 @dataclass(frozen=True, kw_only=True)
 class PlanData:
-    """The fields of a `Plan`."""
+    """The fields of a `Plan`. Those that an earlier netopt did not store have their defaults."""
 
     status: str
     """Either reached or out_of_reach."""
-    gap: float
-    """The gap that was asked for."""
+    gap: float | None
+    """The gap that was asked for, or None if the target is an error."""
+    relative_gap: float | None = None
+    """The same as a fraction of |optimum|, if it was given so."""
+    error: float | None = None
+    """The error that was asked for."""
+    unit: str = ""
+    error_of_optimum: float | None = None
+    """With `error`, how far the minimizer is from the truth, if that is known."""
     cost: str = "bits"
-    """The name of the cost that was minimized."""
+    """The name of the cost that was minimized, or lifetime_days."""
+    search: str = "links"
+    share: float | None = None
+    """The share of other instances that was demanded."""
     chosen: dict[str, Any]
-    """The `uplink`, `downlink` and `step` found; on how many of its fresh `repeats` it `reached`
-    the gap; and their median `rounds`, `bits`, `final_gap`, best `gap` and cost. Out of reach, it
-    is the closest found."""
+    """The `method`, `scaling`, `uplink`, `downlink`, `step`, `links` and `radio` found; whether it
+    is `on_target`; on how many of its fresh `repeats` it `reached` the target; their median
+    `rounds`, `bits`, `final_gap`, best `gap`, `error` and costs; and on how many other `instances`
+    it `passed`. Out of reach, it is the closest found."""
+    alternatives: list[dict[str, Any]] = field(default_factory=list)
+    """The same for the next best methods, and for the designs that are best in other costs."""
     exact: dict[str, Any]
-    """The same for exact links, with the step searched likewise."""
+    """The same for exact links, with all else searched likewise."""
+    plain: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """The same for `float16` and `float32`; and the costs of sending the `raw_data`."""
     theory: dict[str, Any]
     """The setting that the a-priori bound needs, with estimated `bits`; or why `unavailable`."""
     saving: float | None
-    """The cost of exact links ÷ that of the chosen setting, if both reach the gap."""
+    """The cost of exact links ÷ that of the chosen setting, if both reach the target."""
+    instances: str = ""
+    """What the other instances are, or why there are none."""
+    beyond_reach: int = 0
+    """How many of them have an optimum that itself misses `error`."""
+    untried: list[str] = field(default_factory=list)
+    """What the time did not suffice for."""
     runs: int
     """The number of runs that the search took."""
+    nodes: int | None = None
+    battery: float | None = None
+    """Each node's, in joules."""
+    most_rounds: int | None = None
+    """The most rounds that a design could have."""
+    curves: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
+    """The points of the figure: the `cost` and `accuracy` of each design as its rounds go by, or in
+    tracking of all that were `tried`."""
     scenario: dict[str, Any]
     """The chosen setting, ready for `netopt.run`."""
     warnings: list[str]
     folder: Path | None = None
+
+
+def plan_column(cost: str, tracks: bool) -> str:
+    """The figure that holds a plan's cost. In tracking it is that of an update, if there is one."""
+    name = cost.removeprefix("simulated_")
+    return f"{name}_per_update" if tracks and name in ("bits", "joules", "seconds") else cost
 
 
 ResultData: TypeAlias = RunData | SweepData | PlanData

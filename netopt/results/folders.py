@@ -83,6 +83,8 @@ def store_plan(found: Plan, folder: Path) -> Plan:
     with interrupts.uninterrupted():
         claim(folder, found.scenario)
         write_json(folder / PLAN, {k: v for k, v in found.summary.items() if k != "folder"})
+    with writing(folder / "plan.png") as draft, collecting_warnings():
+        found.plot().savefig(draft, format="png")
     return replace(found, folder=folder)
 
 

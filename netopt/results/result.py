@@ -164,7 +164,14 @@ class SweepResult(SweepData):
 
 @dataclass(frozen=True, kw_only=True)
 class Plan(PlanData):
-    """The cheapest setting that a search found for a gap, and two baselines to compare with."""
+    """The cheapest design that a search found for a target, and the plain choices beside it."""
+
+    def plot(self, figure: str = "plan", *, ax: "Target" = None) -> "Figure":
+        """A Matplotlib figure: the "plan" beside the plain choices or, where several costs are
+        modelled, the "trade" between them. `ax` holds your own axes to draw on."""
+        from netopt.results.report.figures import figure_named
+
+        return figure_named(self, figure, ax)
 
     @property
     def summary(self) -> dict[str, Any]:

@@ -11,14 +11,14 @@ from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Self
+from typing import Protocol, Self
 
 from netopt.core.resources import free_memory, usable_cores, used_memory
 from netopt.scenario.loading import Scenario
 from netopt.simulation.running import Reporter
 from netopt.studies.helper import Helper, Pickled, Software, own_software, pickled
 from netopt.studies.thinning import Thinning
-from netopt.studies.trials import SETTING_UP, Row, SetUp, set_up
+from netopt.studies.trials import SETTING_UP, Row, set_up
 
 Trials = Generator[Scenario, Row, None]
 """Yields the scenarios of trials that must follow one another, and is sent the row of each."""
@@ -27,6 +27,12 @@ SECONDS_PER_HELPER = 2.0  # of remaining work; a helper takes about half of that
 _LONG_TRIAL, _POLL_SECONDS = 1.0, 0.05
 _TRIALS_TIMED = 50
 _SWITCH_SECONDS = 2e-4
+
+
+class Held(Protocol):
+    """What trials are run on: a sweep's instance, or all of a plan's."""
+
+    def trial(self, scenario: Scenario, thinning: Thinning | None = None) -> Row: ...
 
 
 @dataclass(eq=False, slots=True)
@@ -132,7 +138,7 @@ class Scheduler:
         self.closed = threading.Event()
         self.queue = _Queue([], bool)
         self.instance: str | None = None
-        self.held: SetUp | None = None
+        self.held: Held | None = None
         self.known: Pickled | None = None
         self.durations = deque([0.0], maxlen=_TRIALS_TIMED)
         self.started: float | None = None
@@ -159,7 +165,7 @@ class Scheduler:
         if self.helpers:
             sys.setswitchinterval(self.switch_seconds)
 
-    def hold(self, instance: str, held: SetUp, portable: bool) -> None:
+    def hold(self, instance: str, held: Held, portable: bool) -> None:
         """Make this the instance that this process works on."""
         # Pickled now, since a trial under way writes to the instance's working arrays.
         known = pickled(held) if self.most_helpers and portable else None

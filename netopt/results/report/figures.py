@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from netopt.core.errors import ScenarioError, suggestion
 from netopt.results.costs import has_aims
-from netopt.results.data import ResultData, RunData, SweepData
+from netopt.results.data import PlanData, ResultData, RunData, SweepData
 from netopt.results.quantities import ACCURACIES, quantity_in
 from netopt.results.report import convergence, errors, reaching, sweeps, trade
 from netopt.results.report.canvas import without_glyph_warnings
@@ -17,6 +17,7 @@ from netopt.results.report.drain import drain_figure, has_energy
 from netopt.results.report.energy import energy_figure
 from netopt.results.report.field import field_figure, has_field
 from netopt.results.report.path import has_path, path_figure
+from netopt.results.report.plan_figures import has_trade, plan_figure, trade_figure
 from netopt.results.report.sheet import Target
 from netopt.results.report.timeline import has_timeline, timeline_figure
 from netopt.results.report.topology import topology_figure
@@ -24,7 +25,7 @@ from netopt.results.report.track import has_track, track_figure
 from netopt.results.states import has_radio
 from netopt.results.view import NO_COSTS_IN_TRACKING, View, has_traces, traces_of, tracks, view_of
 
-_Data = TypeVar("_Data", RunData, SweepData)
+_Data = TypeVar("_Data", RunData, SweepData, PlanData)
 
 
 class Plot(NamedTuple):
@@ -120,6 +121,10 @@ _OF_TRACKING_SWEEPS: dict[str, _Kind[SweepData]] = {
     "error": _Kind(trade.trade_figure, trade.has_errors, "Each setting's error and cost", _COST),
     "convergence": _OF_SWEEPS["convergence"]._replace(title="Through the run"),
 }
+_OF_PLANS: dict[str, _Kind[PlanData]] = {
+    "plan": _Kind(plan_figure, lambda _: True, "The plan and the plain choices"),
+    "trade": _Kind(trade_figure, has_trade, "Bits, energy and time"),
+}
 
 
 def _plots(kinds: dict[str, _Kind[_Data]], result: _Data) -> dict[str, Plot]:
@@ -131,7 +136,7 @@ def _plots(kinds: dict[str, _Kind[_Data]], result: _Data) -> dict[str, Plot]:
 
 
 def figures_of(result: ResultData) -> dict[str, Plot]:
-    """The figures that apply to a result, by name, the main one first. A plan has none."""
+    """The figures that apply to a result, by name, the main one first."""
     if isinstance(result, RunData):
         first = {} if result.updates is None else _OF_TRACKING_RUNS
         return _plots(first | {n: kind for n, kind in _OF_RUNS.items() if n not in first}, result)
@@ -139,7 +144,7 @@ def figures_of(result: ResultData) -> dict[str, Plot]:
         if tracks(result):
             return _plots(_OF_TRACKING_SWEEPS, result)
         return _plots(_OF_SWEEPS | ({} if has_aims(result) else _WITHOUT_GAPS), result)
-    return {}
+    return _plots(_OF_PLANS, result)
 
 
 def _default(result: ResultData, plots: dict[str, Plot], chosen: set[str]) -> str:

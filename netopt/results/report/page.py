@@ -18,7 +18,13 @@ from netopt.results.data import PlanData, ResultData, RunData, SweepData, run_co
 from netopt.results.report.cost_facts import CostText, aims_in, cost_text, main_aims
 from netopt.results.report.facts import run_facts, sweep_problems, sweep_rows
 from netopt.results.report.figures import figures_of
-from netopt.results.report.plans import plan_headline, plan_notes, plan_rows
+from netopt.results.report.plans import (
+    design_facts,
+    design_rows,
+    plan_headline,
+    plan_notes,
+    plan_rows,
+)
 from netopt.results.view import has_traces, view_of
 
 _MOST_ROWS, _MOST_NOTES, _LONGEST_SCENARIO = 2000, 20, 20_000
@@ -31,16 +37,19 @@ def _png(figure: Figure, dpi: int) -> bytes:
 
 
 def _about_plan(plan: PlanData) -> dict[str, Any]:
-    head, rows = plan_rows(plan)
+    head, rows = design_rows(plan)
+    costs = CostText("Costs", *plan_rows(plan), plan_notes(plan))
     return {
         "name": plan.folder.resolve().name if plan.folder else "plan",
         "scenario": plan.scenario,
         "status": plan.status,
-        "lead": " ".join([plan_headline(plan), *plan_notes(plan)]),
+        "lead": plan_headline(plan),
+        "facts": design_facts(plan.chosen) if plan.status == "reached" else {},
         "notes": plan.warnings,
+        "costs": [(costs, True)],
         "caption": "Settings",
         "head": head,
-        "rows": [[cell.replace("\n", ", ") for cell in row] for row in rows],
+        "rows": rows,
     }
 
 
@@ -114,7 +123,8 @@ def _render(
     pages = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True
     )
-    return pages.get_template(template).render(about, figures=figures, costs=_costs(result, chosen))
+    about = {"costs": _costs(result, chosen)} | about
+    return pages.get_template(template).render(about, figures=figures)
 
 
 def notebook_view(result: ResultData) -> str:
@@ -138,7 +148,7 @@ def write_report(result: ResultData, folder: Path, **chosen: Any) -> list[Path]:
         raise ScenarioError("has no effect on the report of this folder. Remove it.", key)
     figures = {name: plot.draw(**chosen) for name, plot in plots.items()}
     written, images = [folder / "report.html"], {}
-    innermost = folder if isinstance(result, PlanData) else folder / "figures"
+    innermost = folder / "figures"
     with creating(folder):
         innermost.mkdir(parents=True, exist_ok=True)
     if isinstance(result, SweepData) and has_traces(result):

@@ -1,57 +1,319 @@
-"""A plan as text, and as a table."""
+"""A plan as text, and as tables."""
 
-from typing import Any
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-from netopt.network.links.ledger import FRACTIONAL
-from netopt.results.data import PlanData
+from netopt.core.errors import count_of, listing, percent
+from netopt.results.data import PlanData, plan_column
 from netopt.results.report.facts import settings_text
+from netopt.results.units import DAY, days_text, figure_text, metric_text, time_text
+
+Outcome = dict[str, Any]
+LIFETIME = "lifetime_days"
+_SCALINGS = {"standard": "standardized", "whiten": "whitened"}
+_ALIKE = 1.02  # costs within this factor count as the same
+
+
+class Entry(NamedTuple):
+    """A design or a plain choice, as a plan shows it."""
+
+    name: str
+    """Its key among the plan's curves."""
+    label: str
+    outcome: Outcome
+
+    @property
+    def is_plain(self) -> bool:
+        return not self.name.startswith(("chosen", "alternative"))
+
+    @property
+    def on_target(self) -> bool:
+        outcome = self.outcome
+        return bool(outcome.get("on_target", outcome.get("reached") == outcome.get("repeats")))
+
+
+def tracks(plan: PlanData) -> bool:
+    return "rounds_per_update" in plan.chosen
+
+
+def cost_column(plan: PlanData) -> str:
+    return plan_column(plan.cost, tracks(plan))
+
+
+def entries_of(plan: PlanData) -> list[Entry]:
+    """The plan, the other designs, and then the plain choices."""
+
+    def labelled(label: str, outcome: Outcome) -> str:
+        return f"{label}, {_method_name(outcome)}" if plan.search == "all" else label
+
+    first = Entry("chosen", "", plan.chosen)
+    found = [
+        first._replace(label=labelled("plan" if first.on_target else "best found", plan.chosen))
+    ]
+    for number, outcome in enumerate(plan.alternatives):
+        found.append(Entry(f"alternative {number}", _alternative_label(plan, outcome), outcome))
+    for name, outcome in (plan.plain | {"exact": plan.exact}).items():
+        if name != "raw_data":
+            found.append(Entry(name, labelled(_float_name(name), outcome), outcome))
+    if "description" in (raw := plan.plain.get("raw_data", {})):
+        found.append(Entry("raw_data", "raw data" + " once" * (not tracks(plan)), raw))
+    return found
+
+
+def _float_name(kind: str) -> str:
+    return "float64" if kind == "exact" else kind
+
+
+def _method_name(outcome: Outcome) -> str:
+    method = outcome["method"]
+    return str(method["kind"]) + " by token" * (method.get("via") == "token")
+
+
+def _alternative_label(plan: PlanData, outcome: Outcome) -> str:
+    rivals = [plan.chosen, *plan.alternatives]
+    for name, label in (
+        ("bits", "fewest bits"),
+        ("joules", "least energy"),
+        ("simulated_seconds", "fastest"),
+    ):
+        column = plan_column(name, tracks(plan))
+        if column in outcome and outcome is min(rivals, key=lambda rival: rival[column]):
+            return f"{label}, {_method_name(outcome)}"
+    return _method_name(outcome)
+
+
+def _number(value: float) -> str:
+    return f"{value:.3g}".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
+
+
+def target_text(plan: PlanData) -> str:
+    if plan.error is not None:
+        return f"an error of {_number(plan.error)} {plan.unit}".strip()
+    if plan.relative_gap is not None:
+        return f"a relative gap of {_number(plan.relative_gap)}"
+    return f"a gap of {_number(plan.gap or 0.0)}"
+
+
+def accuracy_unit(plan: PlanData) -> float:
+    """What a gap is divided by, to be of the target's kind."""
+    return plan.gap / plan.relative_gap if plan.gap and plan.relative_gap else 1.0
+
+
+def accuracy_of(plan: PlanData, outcome: Outcome) -> float | None:
+    found = outcome.get("error" if plan.error else "final_gap", outcome.get("gap"))
+    return None if found is None else found / accuracy_unit(plan)
+
+
+def _bits_text(bits: float) -> str:
+    return metric_text(bits, "bit") if bits >= 1000 else f"{figure_text(bits)} bits"
+
+
+def _cost_text(plan: PlanData, outcome: Outcome) -> str:
+    value, each = outcome[cost_column(plan)], " an update" * tracks(plan)
+    match plan.cost:
+        case "lifetime_days":
+            return days_text(value * DAY)
+        case "bits" if plan.nodes:
+            return f"{_bits_text(value / plan.nodes)} a node{each}"
+        case "joules":
+            return f"{metric_text(value, 'J')}{each}"
+        case "peak_joules":
+            return f"{metric_text(value, 'J')} at the busiest node"
+        case "simulated_seconds":
+            return f"{time_text(value)}{each}"
+    return f"{value:,.0f} {plan.cost.replace('_', ' ')}"
+
+
+def _result_text(plan: PlanData, outcome: Outcome) -> str:
+    if plan.cost == LIFETIME:
+        return f"{target_text(plan)}, with batteries that last {_cost_text(plan, outcome)}"
+    return f"{target_text(plan)} for {_cost_text(plan, outcome)}"
+
+
+def _burden(plan: PlanData, outcome: Outcome) -> float:
+    if (value := outcome.get(cost_column(plan))) is None:
+        return math.inf
+    return float(1 / value if plan.cost == LIFETIME else value)
 
 
 def plan_headline(plan: PlanData) -> str:
+    """What the plan achieves, and how that compares with the best plain choice."""
     if plan.status != "reached":
+        return _why_out_of_reach(plan)
+    result, own = _result_text(plan, plan.chosen), _burden(plan, plan.chosen)
+    plain = [entry for entry in entries_of(plan) if entry.is_plain and entry.on_target]
+    if not plain:
+        return f"{result}. No plain choice reaches that."
+    best = min(plain, key=lambda entry: _burden(plan, entry.outcome))
+    times = _burden(plan, best.outcome) / own if own else 1.0
+    raw = f"sending the raw data to the center{' once' * (not tracks(plan))}"
+    name = raw if best.name == "raw_data" else f"plain {_float_name(best.name)}"
+    if best.name == "raw_data" and times < _ALIKE:
+        verdict = "wins" if times < 1 / _ALIKE else "does as well as any method"
         return (
-            f"no setting surely reached a gap of {plan.gap:.3g} in "
-            f"{plan.scenario['run']['rounds']:,} rounds. Raise run.rounds, or try another method."
+            f"{name} {verdict}: {_cost_text(plan, best.outcome)}.\n"
+            f"If the data must stay at the nodes, the plan gives {result}."
         )
-    cost = f"{_entry(plan.chosen, plan.cost)} {plan.cost.replace('_', ' ')}"
-    saving = "" if plan.saving is None else f", {plan.saving:.3g}× fewer than with exact links"
-    return f"a gap of {plan.gap:.3g} for {cost}{saving}."
+    if times < _ALIKE:
+        verdict = "wins" if plan.chosen.get("plain") else "does as well as any quantizer"
+        return f"{name} {verdict}: {result}."
+    better = f"{times:.3g}× as long as" if plan.cost == LIFETIME else f"{times:.3g}× less than"
+    return f"{result}.\nThat is {better} with {name}{', the best plain choice' * bool(plan.plain)}."
+
+
+def _why_out_of_reach(plan: PlanData) -> str:
+    chosen, floor = plan.chosen, plan.error_of_optimum
+    if chosen.get("on_target"):
+        return (
+            f"the best design reached {target_text(plan)} on {chosen['passed']} of "
+            f"{chosen['instances']} other instances, and {percent(plan.share or 0)} were demanded. "
+            "Ease the target or --share."
+        )
+    if floor is not None and floor > (plan.error or math.inf):
+        off = f"{_number(floor)} {plan.unit}".strip()
+        return (
+            f"the optimum itself is {off} from the truth, so the readings do not allow "
+            f"{target_text(plan)}, however the nodes talk. Ease the target, or take more or better "
+            "readings."
+        )
+    remedies = ["Ease the target"]
+    if plan.untried:
+        remedies.append("allow more --seconds")
+    if plan.search != "all":
+        remedies.append("add --search all")
+    if tracks(plan):
+        return f"no design kept up with the data at {target_text(plan)}. {', or '.join(remedies)}."
+    rounds = plan.most_rounds or plan.scenario["run"]["rounds"]
+    return (
+        f"no setting surely reached {target_text(plan)} in {count_of(rounds, 'round')}. "
+        f"{', or '.join([*remedies, 'raise run.rounds'])}."
+    )
+
+
+def _keys_text(table: dict[str, Any]) -> str:
+    return settings_text({"kind": ""} | table).removeprefix(", ")
+
+
+def _toml_words(text: str) -> str:
+    return text.replace("= True", "= true").replace("= False", "= false")
+
+
+def design_facts(outcome: Outcome) -> dict[str, str]:
+    """A design's settings, by table."""
+    found = {}
+    if "method" in outcome:
+        scaled = [f"on {word} data" for key, word in _SCALINGS.items() if key == outcome["scaling"]]
+        found["method"] = ", ".join([settings_text(outcome["method"]), *scaled])
+    if (rounds := outcome.get("rounds_per_update")) is not None:
+        found["rounds"] = f"{rounds} for each update"
+    elif outcome.get("rounds") is not None:
+        found["rounds"] = f"{outcome['rounds']:,.0f}"
+    found |= {name: settings_text(outcome[name]) for name in ("step", "uplink", "downlink")}
+    found |= {name: _keys_text(outcome[name]) for name in ("links", "radio") if outcome.get(name)}
+    return {name: _toml_words(text) for name, text in found.items()}
+
+
+def design_rows(plan: PlanData) -> tuple[list[str], list[list[str]]]:
+    """The settings of all designs that the plan shows."""
+    facts = {e.label: design_facts(e.outcome) for e in entries_of(plan) if e.name != "raw_data"}
+    if "unavailable" not in plan.theory:
+        facts["theory alone"] = design_facts(plan.theory)
+    names = list(dict.fromkeys(name for found in facts.values() for name in found))
+    return ["", *names], [[k, *(found.get(n, "") for n in names)] for k, found in facts.items()]
+
+
+def _columns(plan: PlanData) -> dict[str, tuple[str, Callable[[float], str]]]:
+    """Each heading of the table, with its figure and how that is written."""
+    nodes, count = plan.nodes or 1, "{:,.0f}".format
+    found: dict[str, tuple[str, Callable[[float], str]]] = {}
+    if tracks(plan):
+        found["days"] = LIFETIME, figure_text
+    else:
+        found |= {"rounds": ("rounds", count), "bits": ("bits", count)}
+    bits, joules, seconds = (
+        plan_column(name, tracks(plan)) for name in ("bits", "joules", "simulated_seconds")
+    )
+    if plan.nodes:
+        found["bits/node"] = bits, lambda value: f"{value / nodes:,.0f}"
+        found["energy/node"] = joules, lambda value: metric_text(value / nodes, "J")
+    found["time"] = seconds, time_text
+    if (battery := plan.battery) and not tracks(plan):
+        found["jobs/battery"] = "peak_joules", lambda value: count(battery // value)
+    if cost_column(plan) not in (figure for figure, _ in found.values()):
+        found[plan.cost.replace("_", " ")] = plan.cost, figure_text
+    return {
+        head: column for head, column in found.items() if plan.chosen.get(column[0]) is not None
+    }
 
 
 def plan_rows(plan: PlanData) -> tuple[list[str], list[list[str]]]:
-    columns = {
-        "plan" if plan.status == "reached" else "best found": plan.chosen,
-        "exact links": plan.exact,
-    }
-    if "unavailable" not in plan.theory:
-        columns["theory alone"] = plan.theory
-    names = ("uplink", "downlink", "step", "rounds", "bits", plan.cost, "final_gap", "gap")
-    labels = {"final_gap": "final gap", "gap": "best gap"}
-    return ["", *columns], [
-        [labels.get(name, name), *(_entry(column, name) for column in columns.values())]
-        for name in dict.fromkeys(names)
-    ]
+    columns, confirmed = _columns(plan), bool(plan.chosen.get("instances"))
+    accuracy = "error" if plan.error else "relative gap" if plan.relative_gap else "gap"
+    rows = []
+    for entry in entries_of(plan):
+        outcome, found = entry.outcome, accuracy_of(plan, entry.outcome)
+        reached = "diverged" if found is None else f"{_number(found)} {plan.unit}".strip()
+        if not entry.on_target:  # what a miss costs is no figure to compare
+            rows.append([entry.label, reached, "misses", *[""] * (len(columns) + confirmed - 1)])
+            continue
+        cells = [
+            text(outcome[name]) if outcome.get(name) else "–" for name, text in columns.values()
+        ]
+        passed = (
+            f"{outcome['passed']} of {outcome['instances']}" if outcome.get("instances") else "–"
+        )
+        rows.append([entry.label, reached, *cells, *[passed] * confirmed])
+    return ["", accuracy, *columns, *["passed"] * confirmed], rows
 
 
 def plan_notes(plan: PlanData) -> list[str]:
-    notes = []
-    if "unavailable" in plan.theory:
-        notes.append(f"Theory alone gives no setting. {plan.theory['unavailable']}")
-    if (repeats := plan.chosen["repeats"]) == 1:
-        return [*notes, "Nothing in the run is random, so every repeat gives these figures."]
-    reached = plan.chosen["reached"]
-    return [
-        *notes,
-        f"It reached the gap on {reached} of {repeats} fresh seeds; figures are medians.",
+    notes = _confirmation(plan) if "on_target" in plan.chosen else [_of_an_earlier_netopt(plan)]
+    if tracks(plan) and plan.chosen["on_target"]:
+        days = ", and days are those of the first battery to drain" * (LIFETIME in plan.chosen)
+        notes.append(f"Costs are for each update{days}.")
+    if reason := plan.plain.get("raw_data", {}).get("unavailable"):
+        notes.append(f"Raw data are no choice here. {reason}")
+    if plan.search != "all" and plan.gap is not None:
+        notes.append(_theory_note(plan.theory))
+    if plan.untried:
+        notes.append(f"The time ran out before {listing(plan.untried)}. --seconds allows more.")
+    if plan.search != "all" and plan.status == "reached":
+        notes.append("The method was kept. --search all also tries others, and all quantizers.")
+    return notes
+
+
+def _confirmation(plan: PlanData) -> list[str]:
+    chosen = plan.chosen
+    if not chosen["on_target"]:
+        return []
+    held = "keeps to its target" if tracks(plan) else "is on target and stays there"
+    seeds = (
+        f"on all {chosen['repeats']} fresh seeds"
+        if chosen["repeats"] > 1
+        else "(nothing is random)"
+    )
+    if not chosen["instances"]:
+        return [f"The plan {held} {seeds}. It was run on no other instance: {plan.instances}."]
+    notes = [
+        f"The plan {held} {seeds}, and passed on {chosen['passed']} of {chosen['instances']} "
+        f"{plan.instances}."
     ]
+    if plan.beyond_reach:
+        notes.append(f"On {plan.beyond_reach} of those, the optimum itself misses the target.")
+    return notes
 
 
-def _entry(column: dict[str, Any], name: str) -> str:
-    value = column.get(name)
-    if isinstance(value, dict):
-        return settings_text(value).replace(", ", "\n")
-    if value is None:
-        return "guaranteed" if name == "gap" else "–"
-    if name in ("final_gap", "gap", *FRACTIONAL):
-        return f"{value:.3g}"
-    return f"about {value:.2g}" if name == "bits" and "reached" not in column else f"{value:,.0f}"
+def _of_an_earlier_netopt(plan: PlanData) -> str:
+    return (
+        "An earlier netopt made this plan. Its run stops when the true gap is reached, which no "
+        f"node could tell. It did so on {plan.chosen['reached']} of "
+        f"{count_of(plan.chosen['repeats'], 'seed')}, and was run on no other instance."
+    )
+
+
+def _theory_note(theory: Outcome) -> str:
+    if "unavailable" in theory:
+        return f"Theory alone gives no setting. {theory['unavailable']}"
+    bits = f" and about {theory['bits']:.2g} bits" if theory["bits"] else ""
+    return f"By theory alone, the gap would take {count_of(theory['rounds'], 'round')}{bits}."

@@ -12,7 +12,8 @@ from netopt.quantizers.exact import ExactSettings
 from netopt.quantizers.uniform import UniformSettings
 from netopt.scenario.assembly import assumptions_for
 from netopt.scenario.loading import Scenario
-from netopt.studies.search import LEVELS, LINKS
+from netopt.studies.planning.codes import LEVELS
+from netopt.studies.planning.design import LINKS
 from netopt.studies.trials import SolvedInstance, trial, with_run
 
 _MOST_ROUNDS = 10**15
@@ -61,8 +62,5 @@ def theory_setting(scenario: Scenario, solved: SolvedInstance, gap: float) -> di
     if sample.get("rounds"):
         once = sample["bits_setup"]
         bits = once + rounds * (sample["bits"] - once) / sample["rounds"]
-    return settings_of(scenario) | {"rounds": rounds, "bits": bits}
-
-
-def settings_of(scenario: Scenario) -> dict[str, Any]:
-    return {name: getattr(scenario, name).brief() for name in (*LINKS, "step")}
+    settings = {name: getattr(scenario, name).brief() for name in (*LINKS, "step")}
+    return settings | {"rounds": rounds, "bits": bits}

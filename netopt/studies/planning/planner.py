@@ -1,0 +1,175 @@
+"""A plan from start to end: search, give the plain choices their turn, choose, and confirm."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+from netopt.studies.planning.brief import Brief
+from netopt.studies.planning.cases import Cases
+from netopt.studies.planning.confirming import FRESH_REPEATS, Tested, Tester
+from netopt.studies.planning.design import (
+    PLAIN,
+    changed,
+    key_of,
+    method_name,
+    plain_kind,
+    with_codes,
+)
+from netopt.studies.planning.goal import Cost
+from netopt.studies.planning.lab import Case, Lab, OutOfTimeError
+from netopt.studies.planning.search import WORTHWHILE, Candidate, Search
+from netopt.studies.planning.strategy import Designer, Strategy, leaders
+
+_SEARCHED, _TRADED, _TUNED = 0.6, 0.65, 0.8  # the shares of the time by which the stages end
+_USUAL_SHARE = 0.9
+_MOST_METHODS, _MOST_RENEWALS = 3, 2
+_TRADES = ("bits", "joules", "simulated_seconds")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Findings:
+    chosen: Tested
+    alternatives: list[Tested]
+    plain: dict[str, Tested]
+    own_links: Tested | None
+    """The scenario with its own quantizers, if they were not searched and are on target."""
+    tried: list[Candidate]
+    instances: str
+    beyond_reach: int
+    """The instances that confirm, on which the optimum itself misses the target."""
+    untried: list[str]
+    runs: int
+
+
+class Planner:
+    def __init__(self, brief: Brief, lab: Lab) -> None:
+        self.brief, self.lab = brief, lab
+        lab.strict = not brief.designs
+        lab.add([(brief.given, brief.solved)])
+        self.cases, self.tester = Cases(brief, lab), Tester(lab)
+        # The search aims higher than is demanded, as it will do less well on unseen instances.
+        self.aim = _USUAL_SHARE if brief.share is None else (1 + brief.share) / 2
+        self.search = Search(lab, brief.cost, self.cases.choosing, self.aim)
+        self.strategy = (Designer if brief.designs else Strategy)(self.search, brief.prepared)
+
+    def findings(self) -> Findings:
+        traded = self._search()
+        self.lab.doing = "Confirming"
+        self.lab.allow(math.inf)
+        ranking = self.search.ranking()
+        best = self.tester.first_sound(ranking)
+        plain = {kind: self._plain(kind, best) for kind in PLAIN}
+        self.lab.allow(1.0)
+        rivals: list[Tested] = []
+        with suppress(OutOfTimeError):
+            for candidate in self._rivals(traded):
+                rivals.append(self.tester.first_sound([candidate]))
+        chosen = self._confirmed(self._choice([best, *rivals], list(plain.values())))
+        shown = {key_of(tested.design) for tested in (chosen, *plain.values())}
+        others = {key_of(t.design): t for t in (best, *rivals) if t.reached and chosen.reached}
+        return Findings(
+            chosen=chosen,
+            plain={kind: self._beside(tested, chosen) for kind, tested in plain.items()},
+            alternatives=[self._beside(t, chosen) for key, t in others.items() if key not in shown],
+            own_links=self._own_links(),
+            tried=ranking,
+            instances=self.cases.how,
+            beyond_reach=sum(map(self.cases.optimum_misses, self.cases.confirming)),
+            untried=list(dict.fromkeys(self.strategy.untried)),
+            runs=self.lab.runs,
+        )
+
+    def _search(self) -> list[Candidate]:
+        """Search, and return the best candidate for each other cost."""
+        strategy, lab, tracks = self.strategy, self.lab, self.brief.cost.tracks
+        strategy.begin()
+        # A method that tracks can beat the optimum of the moment, as it smooths the noise.
+        if not tracks and self.cases.optimum_misses(Case()):
+            return []
+        lab.allow(_SEARCHED)
+        strategy.explore()
+        lab.allow(_TRADED)
+        traded = self._trade() if isinstance(strategy, Designer) else []
+        for turn, kind in enumerate(PLAIN, 1):
+            lab.allow(_TRADED + (_TUNED - _TRADED) * turn / len(PLAIN))
+            strategy.tune_plain(kind)
+        return traded
+
+    def _trade(self) -> list[Candidate]:
+        assert isinstance(self.strategy, Designer)
+        found, cost = [], self.brief.cost
+        for best in [first for first in self.search.ranking()[:1] if first.reached]:
+            for name in _TRADES:
+                if name != cost.name and best.row.get(name) is not None:
+                    search = self.search.for_cost(Cost(name, cost.tracks))
+                    with self.strategy.attempt("Trading costs", "the trade between the costs"):
+                        self.strategy.trade(search)
+                    found.append(search.ranking()[0])
+        return found
+
+    def _rivals(self, traded: list[Candidate]) -> list[Candidate]:
+        if not self.brief.designs:
+            return []
+        reached = [candidate for candidate in self.search.ranking() if candidate.reached]
+        return leaders(reached, method_name)[:_MOST_METHODS] + traded
+
+    def _plain(self, kind: str, best: Tested) -> Tested:
+        """The best design in floats of that kind. Once the time is up, it gets only one seed."""
+        ranking = [found for found in self.search.ranking() if plain_kind(found.design) == kind]
+        if not ranking:
+            design = changed(with_codes(best.design, kind), {"run.rounds": self.search.most_rounds})
+            design = with_codes(best.design, kind) if self.brief.cost.tracks else design
+            if (found := self.search.best_of([design], None)) is None:
+                return self.tester.on_fresh_seeds(design, 0, may_lengthen=False)
+            ranking = [found]
+        return self.tester.first_sound(ranking, FRESH_REPEATS if self.lab.has_time else 1)
+
+    def _choice(self, designs: list[Tested], plain: list[Tested]) -> Tested:
+        """The cheapest that is on target. A quantizer has to be worth its while."""
+        cost = self.brief.cost
+
+        def rank(tested: Tested) -> tuple[float, float]:
+            found = self.search.found.get(key_of(tested.design))
+            handicap = 1.0 if plain_kind(tested.design) else 1 / WORTHWHILE
+            return found.score.lacking if found else 0, handicap * cost.of(
+                tested.figures(cost.name)
+            )
+
+        sound = [tested for tested in plain + designs if tested.reached]
+        return min(sound, key=rank) if sound else designs[0]
+
+    def _confirmed(self, tested: Tested) -> Tested:
+        """Run the design on other instances. If too few pass, lengthen it and take new ones."""
+        self.lab.allow(math.inf)
+        for renewals in range(_MOST_RENEWALS + 1):
+            if not tested.reached:
+                break
+            cases = self.cases.confirming
+            tested = self.tester.on_others(tested, cases)
+            if tested.meets(self.brief.share) or renewals == _MOST_RENEWALS:
+                break
+            longer = self.tester.lengthened(tested.design, cases, self.brief.share or 0.0)
+            if longer is None or not self.cases.renew():
+                break
+            tested = self.tester.on_fresh_seeds(longer, FRESH_REPEATS, may_lengthen=True)
+        return tested
+
+    def _beside(self, tested: Tested, chosen: Tested) -> Tested:
+        """A design that is shown beside the plan, on the same instances if there is time."""
+        if tested.design == chosen.design:
+            return chosen
+        self.lab.allow(1.0)
+        with suppress(OutOfTimeError):
+            return (
+                self.tester.on_others(tested, self.cases.confirming) if tested.reached else tested
+            )
+        return tested
+
+    def _own_links(self) -> Tested | None:
+        given = self.brief.given
+        if self.brief.designs or {given.uplink.kind, given.downlink.kind} <= {"uniform", *PLAIN}:
+            return None
+        with suppress(OutOfTimeError):
+            found = self.search.best_of([given], None)
+            return self.tester.first_sound([found]) if found and found.reached else None
+        return None
