@@ -103,6 +103,7 @@ def _notes(sweep: SweepData, cells: pl.DataFrame, aim: Aim, most: int) -> list[s
     noun = aim.measure.removeprefix("relative_")
     size = sweep.runs["optimum"].abs().max() if aim.measure == "gap" else float(aim.relative)
     partly = ((cells["reached"] > 0) & (cells["reached"] < cells["repeats"])).any()
+    floors = sweep.table.get_column("error_of_optimum", default=pl.Series([0.0]))
     notes = {
         f"{len(cells) - most:,} more settings are in costs.csv.": len(cells) > most,
         f"In the medians, a repeat that missed the {noun} or diverged has an "
@@ -113,6 +114,8 @@ def _notes(sweep: SweepData, cells: pl.DataFrame, aim: Aim, most: int) -> list[s
         "≈ Rounded up to the next round that was recorded and kept. For exact costs, record every "
         f"round and name the {noun} in [sweep].": not cells["exact"].all(),
         "The solver's optimum may be wrong by as much as this gap.": aim.amount <= TRUSTED * size,  # type: ignore[operator]
+        "The optimum itself is further than this from the truth, so a run can be within it only "
+        "by chance.": noun == "error" and (floors > aim.amount).all() and floors.count(),
         "A gap says nothing of the constraints: see the column violation.": noun == "gap"
         and (sweep.runs["violation"] > 0).any(),
     }
