@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import issparse
 
+from netopt.analysis.sensing import optima_of
 from netopt.analysis.separation import separable_rows
 from netopt.analysis.solvers import NoOptimumError, minimize
 from netopt.analysis.tall import solve_tall
@@ -23,8 +24,12 @@ from netopt.jit.vectors import distance, norm
 from netopt.problems import Problem
 from netopt.problems.base import Frame
 from netopt.problems.linear_model import Regression
+from netopt.problems.losses import Squared
 from netopt.problems.multiclass import Multiclass
+from netopt.problems.sensing.base import Sensing
+from netopt.problems.sensing.field import Field
 from netopt.sets import ConvexSet
+from netopt.sets.base import is_whole_space
 
 _MOST_COORDINATES = 3000  # its matrices are dense
 _CHEAP_CELLS = 5 * 10**6
@@ -76,6 +81,8 @@ def solve_reference(problem: Problem, feasible_set: ConvexSet, start: Vector) ->
     if not problem.has_model:
         return None
     try:
+        if isinstance(problem, Sensing):
+            return _of_readings(problem, feasible_set, start)
         if isinstance(problem, Regression):
             return _of_linear_model(problem, feasible_set)
         if problem.dimension > _MOST_COORDINATES:
@@ -89,6 +96,21 @@ def solve_reference(problem: Problem, feasible_set: ConvexSet, start: Vector) ->
         advice = "" if "unbounded" in str(error) else " Give run.optimum if you know it."
         warn(f"There is no reference optimum: {error}{advice}")
         return None
+
+
+def _of_readings(problem: Sensing, feasible_set: ConvexSet, start: Vector) -> Reference:
+    plain = isinstance(problem.loss, Squared) and is_whole_space(feasible_set)
+    if isinstance(problem, Field) and problem.times is None and not plain:
+        readings = problem.readings[0]
+        return _of_linear_model(problem.regression(readings, ~np.isnan(readings)), feasible_set)
+    values, points = optima_of(problem, feasible_set, start)
+    last = int(np.flatnonzero(~np.isnan(values))[-1])
+    moment, point = problem.at(last), points[last].copy()
+    # A residual is known to about this share of the readings, and so is a kink's position.
+    noise = 1e-10 * np.nan_to_num(moment.readings)
+    resolution = float(problem.loss.smoothed(noise).sum()) + _round_off(moment.objective, point)
+    optima = None if problem.times is None else Optima(values, points)
+    return Reference(float(values[last]), point, resolution, of_updates=optima)
 
 
 def _of_linear_model(problem: Regression, feasible_set: ConvexSet) -> Reference:

@@ -1,8 +1,8 @@
 """A table's columns. Text is converted to numbers only on demand, so ids keep leading zeros."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,7 @@ from netopt.files.times import Kind, time_columns
 
 # The column names under which data frames save their index.
 _UNNAMED = re.compile(r"|unnamed: \d+|__index_level_\d+__", re.IGNORECASE)
+Wanted = Mapping[str, Sequence[str | int | float]]
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,37 @@ class Table:
                 )
             raise fault(self.path, f'has no column "{name}". {advice}', key=key)
         return found[0]
+
+    def choose(self, name: str, key: str) -> int:
+        """Like `find`, but a column may be given by its number too, unless names are numbers."""
+        if (
+            name.isdecimal()
+            and 1 <= int(name) <= len(self.names)
+            and not any(map(is_number, self.names))
+        ):
+            return int(name) - 1
+        return self.find(name, key)
+
+    def only(self, rows: np.ndarray) -> "Table":
+        cells, lines = [column.gather(rows) for column in self.cells], np.asarray(self.lines)[rows]
+        return replace(self, cells=cells, lines=lines.tolist())
+
+    def where(self, wanted: Wanted) -> "Table":
+        """The rows that have one of the wanted values in each of some columns."""
+        table = self
+        for name, values in wanted.items():
+            cells = table.text(table.choose(name, "where"))
+            distinct = cells.unique(maintain_order=True).to_list()
+            kept = [cell for cell in distinct if is_among(cell, values)]
+            if not kept:
+                raise fault(
+                    self.path,
+                    f'no row has {listing(values)} in column "{name}". Choose among: '
+                    f"{listing(distinct)}.",
+                    key="where",
+                )
+            table = table.only(np.flatnonzero(cells.is_in(kept).to_numpy()))
+        return table
 
     def matching(self, *names: str) -> list[int]:
         return [index for index, known in enumerate(self.names) if known.casefold() in names]
@@ -167,6 +199,16 @@ class Table:
         report_skipped(
             self.path, [self.lines[row] for row in np.flatnonzero(skipped).tolist()], reason
         )
+
+
+def is_among(cell: str, values: Sequence[str | int | float]) -> bool:
+    """Whether a cell holds one of these numbers, or these words in any letter case."""
+    plain = normalized_name(cell).casefold()
+    number = float(plain.replace(",", ".")) if _is_float(plain.replace(",", ".")) else None
+    return any(
+        plain == normalized_name(value).casefold() if isinstance(value, str) else number == value
+        for value in values
+    )
 
 
 def numeric_codes(missing: Sequence[float | str] | None) -> Vector:

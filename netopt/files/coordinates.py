@@ -10,6 +10,7 @@ from netopt.core.errors import warn
 
 Coordinates = Literal["planar", "latlon"]
 
+EARTH_RADIUS = 6_371_008.8  # metres, the mean
 LATITUDE, LONGITUDE = ("latitude", "lat"), ("longitude", "lon", "lng", "long")
 _PROJECTED = re.compile(r"utm|projcr?s|\+proj=(?!(longlat|latlong))|mercator", re.IGNORECASE)
 # EPSG numbers its systems of degrees from 4000 to 4999, with few exceptions.
@@ -35,7 +36,9 @@ def could_be_degrees(points: Matrix) -> bool:
     return bool((sizes <= (90, 180)).all())
 
 
-def warn_of_degrees(points: Matrix, source: str, radius: float | None = None) -> None:
+def warn_of_degrees(
+    points: Matrix, source: str, radius: float | None = None, table_name: str = "network"
+) -> None:
     """Warn if positions that were taken as planar look like degrees. Planar positions usually lie
     around their origin, while degrees lie far from theirs and differ only in their decimals."""
     points = points[~np.isnan(points).any(axis=1)]
@@ -47,5 +50,5 @@ def warn_of_degrees(points: Matrix, source: str, radius: float | None = None) ->
     if fine and (remote or (radius or 0) > np.hypot(*extent)):
         warn(
             f"{source}: its positions were taken as metres, though they could be degrees. "
-            'Set network.coordinates = "latlon" or "planar" to choose.'
+            f'Set {table_name}.coordinates = "latlon" or "planar" to choose.'
         )

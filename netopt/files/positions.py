@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from netopt.core.arrays import Matrix, floats
+from netopt.core.arrays import Matrix, Vector, floats
 from netopt.core.errors import listing, warn
 from netopt.core.parts import Name, forbid
 from netopt.files.binary import binary_format
@@ -48,10 +48,18 @@ class Positions(NamedTuple):
     points: Matrix
     """(x, y), or (longitude, latitude) in degrees."""
     geographic: bool
+    has_names: bool
+    """If not, `names` numbers the rows."""
+    heights: Vector | None
 
 
-def read_positions(path: Path, form: PositionsFormat, radius: float | None = None) -> Positions:
-    """Read a table or GeoJSON file. `radius`, the radio range, helps to judge the units."""
+def read_positions(
+    path: Path, form: PositionsFormat, radius: float | None = None, table_name: str = "network"
+) -> Positions:
+    """Read a table or GeoJSON file. `radius`, the radio range, helps to judge the units.
+
+    `table_name` is the scenario's table that names the file. Only a problem takes heights.
+    """
     if not binary_format(path) and is_geojson(first_text(path)):
         forbid(form, "delimiter decimal header sheet", "on a GeoJSON file")
         (table, system), across, up = read_points(path), 0, 1
@@ -69,9 +77,14 @@ def read_positions(path: Path, form: PositionsFormat, radius: float | None = Non
             advice = 'is out of range. Are the two angles swapped, or coordinates "planar"?'
             raise table.fault_at(int(outside.argmax()), column, advice)
     if coordinates is None:
-        warn_of_degrees(points, path.name, radius)
-    others = [column for column in range(len(table.names)) if column not in (across, up)]
-    return Positions(_names(table, others, form.node), points, coordinates == "latlon")
+        warn_of_degrees(points, path.name, radius, table_name)
+    upward = table.matching("z")[:1] if table_name == "problem" else []
+    heights = table.numbers(upward[0]) if upward else None
+    if heights is not None and (missing := np.isnan(heights)).any():
+        raise table.fault_at(int(missing.argmax()), upward[0], "is no position. Fill it in.")
+    others = [column for column in range(len(table.names)) if column not in (across, up, *upward)]
+    names = _names(table, others, form.node)
+    return Positions(names, points, coordinates == "latlon", bool(others), heights)
 
 
 def _words(name: str) -> set[str]:
@@ -102,7 +115,9 @@ def _names(table: Table, others: list[int], wanted: str | None) -> list[str]:
     return table.ids(column).to_list()
 
 
-def _axes(table: Table, given: Coordinates | None) -> tuple[int, int, Coordinates | None]:
+def named_axes(
+    table: Table, given: Coordinates | None
+) -> tuple[int, int, Coordinates | None] | None:
     """The columns of x and y, or of longitude and latitude, and their kind if it is known."""
 
     def containing(*words: str) -> list[int]:
@@ -114,6 +129,13 @@ def _axes(table: Table, given: Coordinates | None) -> tuple[int, int, Coordinate
             return across[0], up[0], given or "latlon"
         if (across := search("x", "easting")) and (up := search("y", "northing")) and across != up:
             return across[0], up[0], given
+    return None
+
+
+def _axes(table: Table, given: Coordinates | None) -> tuple[int, int, Coordinates | None]:
+    """`named_axes`, or else the last two columns of a table that has at most an id besides."""
+    if found := named_axes(table, given):
+        return found
     width = len(table.names)
     if width not in (2, 3) or (table.has_header and not table.header_is_comment and given is None):
         raise fault(

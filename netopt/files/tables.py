@@ -18,7 +18,7 @@ from netopt.core.errors import ScenarioError, count_of, warn
 from netopt.core.names import normalized_name
 from netopt.core.parts import InputFile, Name, Settings, forbid, require
 from netopt.files.binary import Columns, binary_format, columns_of, read_columns, read_sheet
-from netopt.files.columns import Table, report_skipped
+from netopt.files.columns import Table, Wanted, is_among, report_skipped
 from netopt.files.faults import fault
 from netopt.files.formats import TABLES, other_format, refuse_other_formats
 from netopt.files.headers import find_header, without_titles
@@ -81,24 +81,25 @@ class TableSource(TableFormat):
     def has_table(self) -> bool:
         return self.path is not None or self.data is not None
 
-    def table(self, name: str = "data") -> Table:
-        """The table. Messages call it `name` if it is no file."""
+    def table(self, name: str = "data", where: Wanted | None = None) -> Table:
+        """The table. Messages call it `name` if it is no file. See `Table.where`."""
         if self.data is None:
             require(self, "path", "to name a table; or from Python give data")
-            table = read_table(self.path or Path(), self)
+            table = read_table(self.path or Path(), self, where)
         else:
             forbid(self, "path delimiter header sheet", "when data is given")
             table = table_of(Path(name), self.data.columns, self.decimal)
-        return replace(table, missing=self.missing)
+        return replace(table, missing=self.missing).where(where or {})
 
 
-def read_table(path: Path, form: TableFormat) -> Table:
+def read_table(path: Path, form: TableFormat, where: Wanted | None = None) -> Table:
+    """Rows of text that `where` is going to leave out may have another width."""
     refuse_other_formats(path, form.formats)
     kind = binary_format(path)
     if kind != "xlsx":
         forbid(form, "sheet", "on a file that is no workbook")
     if kind is None:
-        return _of_text(path, form)
+        return _of_text(path, form, where or {})
     forbid(form, "delimiter", "on a file that is not text")
     if kind == "xlsx":
         return _of_rows(path, form, iter(read_sheet(path, form.sheet)), "", [])
@@ -138,7 +139,22 @@ def _without_comments(lines: list[str]) -> list[Row]:
     return above
 
 
-def _of_text(path: Path, form: TableFormat) -> Table:
+def _without_other_records(rows: Iterator[Row], where: Wanted) -> Iterator[Row]:
+    """In a log that mixes kinds of record, drop the unwanted rows that are of another width."""
+    numbered = {int(name) - 1: values for name, values in where.items() if name.isdecimal()}
+    if not numbered:
+        return rows
+
+    def is_wanted(cells: list[str]) -> bool:
+        return all(0 <= j < len(cells) and is_among(cells[j], numbered[j]) for j in numbered)
+
+    every = list(rows)
+    width = usual_width(list(islice((row for row in every if is_wanted(row[1])), _ROWS_AT_ONCE)))
+    width = width or usual_width(every)
+    return (row for row in every if len(row[1]) == width or is_wanted(row[1]))
+
+
+def _of_text(path: Path, form: TableFormat, where: Wanted) -> Table:
     text = read_names(path, form.formats)
     if _MARKUP.match(text) and not form.delimiter:
         raise other_format(path, "XML, JSON or Matrix Market", form.formats)
@@ -151,7 +167,8 @@ def _of_text(path: Path, form: TableFormat) -> Table:
     try:
         delimiter = form.delimiter or (declared[1] if declared else detect_delimiter(lines))
         with not_collecting():
-            return _of_rows(path, form, split_rows(lines, delimiter), delimiter, comments)
+            rows = _without_other_records(split_rows(lines, delimiter), where)
+            return _of_rows(path, form, rows, delimiter, comments)
     except ScenarioError:
         raise
     except (csv.Error, ValueError) as error:

@@ -3,7 +3,6 @@
 from netopt.core.parts import Kinds
 from netopt.problems.assignment import AssignmentSettings
 from netopt.problems.base import Functions, Problem, ProblemSettings, Sites, Structure
-from netopt.problems.bearings import BearingsSettings
 from netopt.problems.binary import BinarySettings
 from netopt.problems.classic import ClassicSettings
 from netopt.problems.deconvolution import DeconvolutionSettings
@@ -17,6 +16,9 @@ from netopt.problems.nuclear import NuclearSettings
 from netopt.problems.python import PythonSettings
 from netopt.problems.regression import RegressionSettings
 from netopt.problems.robust import RobustSettings
+from netopt.problems.sensing.bearings import BearingsSettings
+from netopt.problems.sensing.field_settings import FieldSettings
+from netopt.problems.sensing.ranges import RangesSettings, SignalStrengthSettings
 from netopt.problems.utility import UtilitySettings
 
 PROBLEMS = Kinds[ProblemSettings](
@@ -24,6 +26,9 @@ PROBLEMS = Kinds[ProblemSettings](
     EstimateSettings,
     RegressionSettings,
     MaxAffineSettings,
+    FieldSettings,
+    RangesSettings,
+    SignalStrengthSettings,
     BearingsSettings,
     LinearFractionalSettings,
     FractionalSettings,

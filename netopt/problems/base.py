@@ -5,7 +5,7 @@ node holds whole components. Internally, every problem is a minimization.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
@@ -328,9 +328,8 @@ class Problem:
         return {}
 
     def sensors(self) -> Matrix:
-        """For plots: x, y and bearing in degrees of sensors that lie in the plane of the
-        iterate."""
-        return np.zeros((0, 3))
+        """For plots: each sensor's x, y, bearing in degrees or NaN, and mean reading."""
+        return np.zeros((0, 4))
 
     def denominator_rows(self) -> Matrix:
         """The affine functions that must be positive on the set: coefficients, then a constant."""
@@ -374,6 +373,11 @@ class Sites(NamedTuple):
     """Planar positions, if every node has one."""
     parents: Integers
     """The next of these nodes on the route to the center, or −1."""
+    locate: Callable[[list[str]], Matrix] | None = None
+    """If the network has positions: those of any nodes by name, with NaN where there is none."""
+    geographic: bool = False
+    """Whether `locate` gives longitudes and latitudes."""
+    dropped: Sequence[str] = ()
 
 
 class ProblemSettings(Settings):

@@ -1,18 +1,13 @@
 """Estimating one number from all the sensors' readings."""
 
-import re
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
 from netopt.core.arrays import Vector, floats, offsets
-from netopt.core.errors import ScenarioError, count_of, listing, warn
-from netopt.core.names import plain_ids
+from netopt.core.errors import listing
 from netopt.core.parts import InputFile, Name, forbid, require
-from netopt.files.columns import Table
-from netopt.files.faults import fault
-from netopt.files.tables import TableSource
 from netopt.jit import kernel
 from netopt.problems.base import (
     Frame,
@@ -25,50 +20,15 @@ from netopt.problems.base import (
     typical,
 )
 from netopt.problems.curvature import Curvature
+from netopt.problems.estimand import Estimand
 from netopt.problems.losses import Loss, LossSettings
-from netopt.problems.rows import grouped_rows
+from netopt.problems.sensing.base import fields_of
+from netopt.problems.sensing.bases import Basis
+from netopt.problems.sensing.field import Field
+from netopt.problems.sensing.logs import LogSettings
+from netopt.problems.sensing.readings import pooled
 from netopt.sets import ConvexSet
 from netopt.sets.box import whole_space
-
-_NODE_COLUMN = re.compile(r"(node|sensor|station|mote|device|site)[ _]?(id|name)?", re.IGNORECASE)
-_BOOKKEEPING = re.compile(
-    r"(?-i:t)|id|index|row|epoch|(date|time|timestamp|datetime)([ _(\[].*)?", re.IGNORECASE
-)
-
-
-def _counts_up(values: Vector) -> bool:
-    steps = np.diff(values)
-    return len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0])
-
-
-def _node_column(table: Table) -> str | None:
-    for column, name in enumerate(table.names):
-        if _NODE_COLUMN.fullmatch(name):
-            # A comment such as "sensor readings" names no columns.
-            prose = table.header_is_comment and table.holds_numbers(column)
-            if not (prose and np.nansum(table.numbers(column) % 1)):
-                return name
-    return None
-
-
-def _sensor_columns(table: Table) -> list[int]:
-    """The numeric columns, except those of times and ids."""
-    everything = list(range(len(table.names)))
-    columns = [
-        column
-        for column in everything
-        if table.holds_numbers(column)
-        and (table.header_is_comment or not _BOOKKEEPING.fullmatch(table.names[column]))
-    ]
-    times = table.times_among(columns)
-    columns = [column for column in columns if column not in times] or columns
-    table.report_left_out(everything, columns, "columns")
-    if len(columns) > 1 and not times and _counts_up(table.numbers(columns[0])):
-        warn(
-            f'{table.path.name}: the column "{table.names[columns[0]]}" is taken as readings, '
-            "though it rises evenly like a time. problem.columns chooses the columns."
-        )
-    return columns
 
 
 class Readings(Functions):
@@ -100,7 +60,11 @@ class Estimate(Problem):
     readings: Vector
     counts: Vector
     loss: Loss
+    unit: str = ""
     per_row = ("readings", "counts")
+
+    def estimand(self) -> Estimand:
+        return Estimand("difference", "value", self.unit)
 
     def functions(self, partition: Partition) -> Functions:
         readings, counts = self.readings[partition.rows], self.counts[partition.rows]
@@ -137,11 +101,11 @@ class Estimate(Problem):
         )
 
 
-class EstimateSettings(TableSource, LossSettings, ProblemSettings):
+class EstimateSettings(LogSettings, LossSettings, ProblemSettings):
     """Fit one number to all readings: minimize Σ loss(x, reading). Absolute loss gives the median.
 
     The table has a column for each node, or else `node` and `target` columns. Empty cells are
-    readings that were not taken.
+    readings that were not taken. With `time` or `interval`, it tracks the nodes' latest readings.
     """
 
     kind: Literal["estimate"] = "estimate"
@@ -150,68 +114,49 @@ class EstimateSettings(TableSource, LossSettings, ProblemSettings):
     loss: Literal["absolute", "squared", "huber", "quantile"] = "absolute"
     """With r = x − reading: |r| (absolute); r² (squared); r²/2 up to `threshold` and linear beyond
     (huber); or the pinball loss (quantile)."""
-    target: Name | None = None
-    """The column of readings, in a table with a row for each reading."""
     node: Name | None = None
     """The column that names each reading's node. Default: each reading is a component."""
-    columns: list[Name] | None = None
-    """The columns to use, in a table with one for each node. Default: all columns of numbers."""
-    names: list[Name] | None = None
-    """The node that each of `columns` belongs to. Default: the one named in the column's header."""
+    unit: str = ""
+    """The unit that errors are labelled with, such as "°C". It converts nothing."""
+
+    @property
+    def tracks(self) -> bool:
+        return self.follows_time
 
     def build(self, seed: int, sites: Sites | None) -> Problem:
-        table = self.table()
-        by_rows = self.target is not None or self.node is not None
-        groups, owners = self._by_rows(table) if by_rows else self._by_columns(table)
-        # A comment may be mere prose, so its names count only if the network has some of them.
-        guessed = table.header_is_comment and not (by_rows or self.names)
-        if guessed and sites is not None and set(owners or ()).isdisjoint(sites.names):
-            owners = None
+        table = self.chosen_rows()
+        if self.target is None and self.node is None:
+            log = self.wide_log(table, sites)
+            log = log.of_nodes(np.ones(log.count, dtype=bool))
+        else:
+            require(
+                self, "target", f"to name the column of readings, one of: {listing(table.names)}"
+            )
+            forbid(self, "columns names", "when target is given")
+            if self.tracks:
+                require(self, "node", "to say whose reading each row is")
+            log = self.long_log(
+                table, None if self.node is None else table.choose(self.node, "node"), None
+            )
+        log = log._replace(positions=np.zeros((len(log.values), 0)))
+        common: dict[str, Any] = {
+            "loss": self.build_loss(),
+            "domain": whole_space(1),
+            "unit": self.unit,
+        }
+        if self.tracks:  # a field that is the same everywhere
+            readings = self.tracked(log, lambda _, present: present.any(axis=1))
+            return Field(
+                **fields_of(readings), **common, basis=Basis(), features=np.ones((log.count, 1))
+            )
+        readings = pooled(log)
+        groups = np.split(readings.values[0], readings.components[1:-1])
         distinct = [np.unique(group, return_counts=True) for group in groups]
         return Estimate(
             readings=floats(np.concatenate([readings for readings, _ in distinct])),
             counts=floats(np.concatenate([counts for _, counts in distinct])),
-            loss=self.build_loss(),
-            domain=whole_space(1),
             components=offsets([len(counts) for _, counts in distinct]),
-            owners=owners,
+            owners=log.names,
             least_scale=0.0,
+            **common,
         )
-
-    def _by_rows(self, table: Table) -> tuple[list[Vector], list[str] | None]:
-        require(self, "target", f"to name the column of readings, one of: {listing(table.names)}")
-        forbid(self, "columns names", "when target is given")
-        node = None if self.node is None else table.find(self.node, "node")
-        rows = grouped_rows(table, [table.find(self.target or "", "target")], node)
-        return np.split(rows.values[:, 0], rows.components[1:-1]), rows.owners
-
-    def _by_columns(self, table: Table) -> tuple[list[Vector], list[str] | None]:
-        if self.columns is not None:
-            columns = [table.find(name, "columns") for name in self.columns]
-        elif name := _node_column(table):
-            raise fault(
-                table.path,
-                f'its column "{name}" names nodes. Set node = "{name}", and target to the column '
-                "of readings.",
-                key="node",
-            )
-        else:
-            columns = _sensor_columns(table)
-        heads = [table.names[column] for column in columns]
-        names = self.names or list(map(plain_ids(heads).__getitem__, heads))
-        if len(set(names)) != len(names) or len(names) != len(columns):
-            raise ScenarioError(
-                f"the {len(columns)} columns of {table.path.name} have {len(set(names))} distinct "
-                "names. List one node for each column.",
-                "names",
-            )
-        cells = dict(zip(names, table.readings(columns), strict=True))
-        if missing := sum(int(np.isnan(values).sum()) for values in cells.values()):
-            warn(f"{table.path.name}: skipped {count_of(missing, 'cell')} with no reading.")
-        taken = {name: kept for name, row in cells.items() if (kept := row[~np.isnan(row)]).size}
-        if not taken:
-            raise fault(
-                table.path,
-                f"has no column of readings. Check its delimiter and its header. {self.formats}",
-            )
-        return list(taken.values()), list(taken) if self.names or table.has_header else None

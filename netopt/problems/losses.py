@@ -1,11 +1,11 @@
-"""The losses of `regression` and `estimate`, as functions of a prediction and its target."""
+"""The losses of regressions and of readings, as functions of a prediction and its target."""
 
 import math
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from netopt.core.arrays import Vector
+from netopt.core.arrays import Matrix, Vector
 from netopt.core.parts import Fraction, Positive, Settings, forbid
 from netopt.jit import Struct, kernel
 from netopt.jit.elementary import exp_of_negative, log1p_of_fraction
@@ -48,6 +48,19 @@ class Loss(Struct):
         """The largest |slope| while |prediction − target| stays within each of `residuals`."""
         return np.ones_like(residuals)
 
+    def smoothed(self, residuals: Matrix, width: float = 0.0) -> Any:
+        """A loss of residuals in plain NumPy, with any kink rounded off over about `width`."""
+        raise NotImplementedError
+
+    def smoothed_derivatives(self, residuals: Matrix, width: float) -> tuple[Any, Any]:
+        """The first two derivatives of `smoothed`. For Newton's method, the second is positive."""
+        raise NotImplementedError
+
+
+def _rounded_derivatives(residuals: Matrix, width: float) -> tuple[Matrix, Matrix]:
+    lengths = np.sqrt(residuals * residuals + width * width)
+    return residuals / lengths, np.square(width / lengths) / lengths
+
 
 class Absolute(Loss):
     """The loss |r|, for r = prediction − target."""
@@ -62,6 +75,12 @@ class Absolute(Loss):
 
     def expression(self, cp: Any, predictions: Any, targets: Vector, spread: float) -> Any:
         return cp.abs((predictions - targets) / spread)
+
+    def smoothed(self, residuals: Matrix, width: float = 0.0) -> Any:
+        return np.sqrt(residuals * residuals + width * width)
+
+    def smoothed_derivatives(self, residuals: Matrix, width: float) -> tuple[Any, Any]:
+        return _rounded_derivatives(residuals, width)
 
 
 class Squared(Loss):
@@ -85,6 +104,12 @@ class Squared(Loss):
 
     def unit(self, spread: float) -> float:
         return spread * spread
+
+    def smoothed(self, residuals: Matrix, width: float = 0.0) -> Any:
+        return residuals * residuals
+
+    def smoothed_derivatives(self, residuals: Matrix, width: float) -> tuple[Any, Any]:
+        return 2 * residuals, np.full_like(residuals, 2.0)
 
 
 class Huber(Loss):
@@ -118,6 +143,14 @@ class Huber(Loss):
     def steepest(self, residuals: Vector) -> Vector:
         return np.minimum(residuals, self.threshold)
 
+    def smoothed(self, residuals: Matrix, width: float = 0.0) -> Any:
+        slopes = np.clip(residuals, -self.threshold, self.threshold)
+        return slopes * (residuals - slopes / 2)
+
+    def smoothed_derivatives(self, residuals: Matrix, width: float) -> tuple[Any, Any]:
+        ratios = self.threshold / np.maximum(abs(residuals), self.threshold)
+        return residuals * ratios, np.where(ratios < 1, 1e-3 * ratios, 1.0)
+
 
 class Quantile(Loss):
     """The pinball loss."""
@@ -138,6 +171,15 @@ class Quantile(Loss):
 
     def steepest(self, residuals: Vector) -> Vector:
         return np.full_like(residuals, max(self.quantile, 1 - self.quantile))
+
+    def smoothed(self, residuals: Matrix, width: float = 0.0) -> Any:
+        return (
+            np.sqrt(residuals * residuals + width * width) / 2 + (0.5 - self.quantile) * residuals
+        )
+
+    def smoothed_derivatives(self, residuals: Matrix, width: float) -> tuple[Any, Any]:
+        slopes, bends = _rounded_derivatives(residuals, width)
+        return slopes / 2 + 0.5 - self.quantile, bends / 2
 
 
 class Hinge(Loss):

@@ -11,12 +11,12 @@ from netopt.core.arrays import Integers, Matrix, Vector, floats
 from netopt.core.errors import ScenarioError
 from netopt.core.limits import MOST_LINKS
 from netopt.core.parts import InputFile, Positive, forbid
+from netopt.files.coordinates import EARTH_RADIUS
 from netopt.files.positions import PositionsFormat, read_positions
 from netopt.jit.draws import generator_for
 from netopt.network.topology.base import Topology, link_matrix, numbered
 from netopt.network.topology.generated import GeneratedSettings
 
-EARTH_RADIUS = 6_371_008.8  # metres, the mean
 _DRAWS = 50
 
 
@@ -67,7 +67,7 @@ class GeometricSettings(PositionsFormat, GeneratedSettings):
 
     def _read(self, path: Path) -> Topology:
         forbid(self, "nodes size", "when path is given")
-        names, positions, geographic = read_positions(path, self, self.radius)
+        names, positions, geographic, *_ = read_positions(path, self, self.radius)
         points, radius = _in_space(positions, self.radius or 0.0, geographic)
         links = _within(points, radius or _connecting_radius(points), careful=True)
         return Topology(names=names, links=links, positions=positions, geographic=geographic)

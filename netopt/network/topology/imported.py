@@ -156,7 +156,7 @@ class FileSettings(NetworkSettings):
             PositionsFormat(coordinates=self.coordinates, node=self.node),
         )
         try:
-            names, points, geographic = read_positions(self.positions, form)
+            names, points, geographic, *_ = read_positions(self.positions, form)
         except ScenarioError as error:
             raise ScenarioError(
                 error.message, "node" if error.key == "node" else "positions"

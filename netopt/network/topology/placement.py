@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netopt.core.arrays import Integers, even_blocks, integers
+from netopt.core.arrays import Integers, Matrix, even_blocks, integers
 from netopt.core.errors import ScenarioError, count_of, listing, under, warn
 from netopt.core.names import plain_id
 from netopt.network.topology.routes import Routes
@@ -69,7 +69,15 @@ def sites_of(routes: Routes) -> Sites:
         positions = positions[others] if np.isfinite(positions[others]).all() else None
     parents = routes.up.parents[others]
     parents = np.where(parents == routes.center, -1, parents - (parents > routes.center))
-    return Sites([topology.names[node] for node in others], positions, parents)
+
+    def locate(names: list[str]) -> Matrix:
+        padded = np.vstack([topology.positions, [np.nan, np.nan]])
+        return padded[[-1 if node is None else node for node in topology.locate(names)]]
+
+    names, located = [topology.names[node] for node in others], topology.positions is not None
+    return Sites(
+        names, positions, parents, locate if located else None, topology.geographic, routes.dropped
+    )
 
 
 def place(problem: Problem, routes: Routes, settings: ProblemSettings, seed: int) -> Placement:

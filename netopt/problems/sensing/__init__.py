@@ -1,0 +1,1 @@
+"""Sensing: locating a source, or estimating a field, from readings that may change with time."""
