@@ -15,6 +15,7 @@ from netopt.jit.draws import key_for
 from netopt.methods.constants import Constants
 from netopt.methods.queries import NoValue, SubgradientQuery, subgradient_query, value_query
 from netopt.methods.steps import StepRule, StepSettings
+from netopt.methods.steps.auto import SlidingSettings
 from netopt.methods.traits import Traits
 from netopt.network.links.model import NetworkModel
 from netopt.network.protocol.network import Network
@@ -123,7 +124,10 @@ class MethodContext:
         return floats(np.clip(found, *self.user_set.bounds()))
 
     def step_rule(self, shortest: float = 0.0, step: StepSettings | None = None) -> StepRule:
-        rule = (step or self.step).build(len(self.start), shortest, self.feasible_set.diameter())
+        step = step or self.step
+        if step.kind == "auto" and self.problem.times is not None:
+            step = SlidingSettings()
+        rule = step.build(len(self.start), shortest, self.feasible_set.diameter())
         rule.unit = self.unit
         return rule
 

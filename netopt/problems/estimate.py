@@ -7,6 +7,7 @@ import numpy as np
 
 from netopt.core.arrays import Vector, floats, offsets
 from netopt.core.errors import listing
+from netopt.core.matrices import DataMatrix
 from netopt.core.parts import InputFile, Name, forbid, require
 from netopt.jit import kernel
 from netopt.problems.base import (
@@ -73,6 +74,9 @@ class Estimate(Problem):
     def lipschitz_bounds(self, partition: Partition, center: Vector, radius: float) -> Vector:
         residuals = abs(self.readings - center[0]) + radius
         return node_sums(self.counts * self.loss.steepest(residuals), partition)
+
+    def raw_rows(self) -> list[DataMatrix]:
+        return [np.column_stack([self.readings, self.counts])]
 
     def sample_counts(self, partition: Partition) -> Vector:
         return node_sums(self.counts, partition)

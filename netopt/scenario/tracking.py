@@ -7,7 +7,6 @@ from netopt.core.errors import ScenarioError, count_of, under
 from netopt.core.parts import forbid
 from netopt.engines.updates import Updates
 from netopt.methods.base import MethodContext
-from netopt.methods.steps.auto import SlidingSettings
 from netopt.methods.steps.schedules import ConstantSettings
 from netopt.network.links.model import NetworkModel
 from netopt.problems import Problem
@@ -66,13 +65,11 @@ def check_method(assumptions: Assumptions) -> None:
 
 
 def with_steady_step(assumptions: Assumptions) -> MethodContext:
-    """The context with a default step that does not die away, as DoG's would."""
+    """The context with 1/L as the default step of a plain method on a smooth sum."""
     context, traits = assumptions.context, assumptions.traits
-    if context.step.kind != "auto" or assumptions.method.proximal:
-        return context
     plain = (traits.projects or traits.stepwise) and not traits.normalized
-    if not (plain and context.problem.structure == "sum" and context.constants.known):
-        return replace(context, step=SlidingSettings())
+    if not (plain and context.step.kind == "auto" and context.constants.known):
+        return context
     steady = replace(context, step=ConstantSettings(size=1 / context.constants.smoothness()))
     steady.constants.gathered.update(context.constants.gathered)
     return steady

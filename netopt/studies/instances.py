@@ -12,6 +12,7 @@ from netopt.core.arrays import Integers, even_blocks
 from netopt.core.errors import ScenarioError, collecting_warnings
 from netopt.jit.draws import generator_for
 from netopt.problems import Problem
+from netopt.problems.sensing.logs import LogSettings
 from netopt.scenario.assembly import Instance, reference_for
 from netopt.scenario.loading import Scenario
 from netopt.studies.trials import SolvedInstance, solve_instance, with_run
@@ -36,6 +37,8 @@ def other_instances(scenario: Scenario, solved: SolvedInstance, count: int) -> O
     with collecting_warnings():
         if not any(getattr(scenario.problem, key, None) is not None for key in ("path", "data")):
             return _of_fresh_seeds(scenario, solved, count)
+        if cases := _of_other_rows(scenario, count):
+            return OtherInstances("other times of the data", cases)
         if solved.instance.problem.times is not None:
             return _of_other_times(scenario, solved, count)
         return _of_resampled_rows(scenario, solved, count)
@@ -63,6 +66,26 @@ def _same(one: SolvedInstance, other: SolvedInstance) -> bool:
     return repr(one.reference) == repr(other.reference)
 
 
+def _of_other_rows(scenario: Scenario, count: int) -> list[Case]:
+    """If problem.rows takes part of a log: parts of the same length, spread over the rest."""
+    settings = scenario.problem
+    if not isinstance(settings, LogSettings) or settings.rows is None:
+        return []
+    first, last, cases = settings.rows[0], settings.rows[-1], []
+    rows = len(settings.model_copy(update={"rows": None}).chosen_rows().lines)
+    length = last - first + 1
+    starts = np.arange((first - 1) % length + 1, rows - length + 2, length)
+    starts = starts[starts != first]
+    if len(starts) > count:
+        starts = starts[even_blocks(len(starts), count)[:-1]]
+    for number, start in enumerate(starts):
+        shifted = settings.model_copy(update={"rows": [int(start), int(start) + length - 1]})
+        other = replace(_numbered(scenario, number), problem=shifted)
+        with suppress(ScenarioError):
+            cases.append((other, solve_instance(other)))
+    return cases
+
+
 def _with_problem(instance: Instance, problem: Problem) -> Instance:
     return replace(instance, placement=replace(instance.placement, problem=problem))
 
@@ -72,7 +95,7 @@ def _of_resampled_rows(scenario: Scenario, solved: SolvedInstance, count: int) -
     for number in range(2 * count):
         rows = _drawn_rows(solved.instance, generator_for("resampling", scenario.seed, number))
         if (problem := solved.instance.problem.resampled(rows)) is None:
-            return OtherInstances("this problem's rows are not samples", [])
+            return OtherInstances("the data have no rows to resample", [])
         instance = _with_problem(solved.instance, problem)
         if (reference := reference_for(scenario, instance)) or not solved.reference:
             cases.append((_numbered(scenario, number), SolvedInstance(instance, reference)))

@@ -210,6 +210,29 @@ RADIO = {
     "radio, asynchronous": over_radio(MODELLED["asynchronous"], {}),
 }
 
+
+def following(problem, method, rounds_per_update, **tables):
+    return {
+        "seed": 2,
+        "problem": problem | {"updates": 8},
+        "network": {"kind": "geometric", "nodes": 8},
+        "uplink": uniform(64),
+        "method": {"kind": method},
+        "run": {"rounds_per_update": rounds_per_update},
+        **tables,
+    }
+
+
+MOVING = {"kind": "ranges", "speed": 2.0}
+TRACKING = {
+    "tracked source": following(MOVING, "fusion", 3),
+    "tracked source, incremental": following(MOVING | {"loss": "absolute"}, "incremental", 2),
+    "tracked field": following({"kind": "field", "interval": 900}, "lbfgs", 4, uplink=ROTATED),
+    "tracked field, radio": following(
+        {"kind": "field"}, "ef21", 2, radio={"kind": "802.15.4", "listen": "round"}
+    ),
+}
+
 EVERY_CASE = (
     CASES
     | NOISY
@@ -217,5 +240,6 @@ EVERY_CASE = (
     | PLUGGED
     | SCALED
     | RADIO
+    | TRACKING
     | {f"method {k}": briefly(entry.scenario) for k, entry in LIBRARY.items()}
 )

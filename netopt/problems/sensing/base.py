@@ -6,11 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from netopt.core.arrays import Integers, Matrix, Vector, floats
+from netopt.core.arrays import Integers, Matrix, Vector, floats, integers
 from netopt.jit import kernel
 from netopt.jit.vectors import fill
 from netopt.problems.base import Functions, Partition, Problem
 from netopt.problems.losses import Loss
+from netopt.problems.raw import READING_BITS, row_bits, width_of
 from netopt.problems.sensing.readings import Readings
 
 
@@ -113,6 +114,26 @@ class Sensing(Problem):
         totals = np.add.reduceat(np.where(present, per_row, 0).sum(axis=0), starts)
         with np.errstate(invalid="ignore"):
             return totals / np.add.reduceat(present.sum(axis=0), starts)
+
+    def raw_bits(self, partition: Partition) -> Integers:
+        """A node sends its position once, and a reading whenever that has changed."""
+        readings = self.readings.take(partition.rows, axis=1)
+        news = ~np.isnan(readings)
+        news[1:] &= readings[1:] != readings[:-1]
+        bits = width_of(readings.ravel(), READING_BITS) * integers(news)
+        places = self.positions[partition.rows]
+        moved = np.r_[True, (places[1:] != places[:-1]).any(axis=1)]
+        moved[partition.starts[:-1]] = True
+        bits[0] += moved * row_bits(places)
+        return np.add.reduceat(bits, partition.starts[:-1], axis=1)
+
+    def resampled(self, rows: Integers) -> Self | None:
+        """Only a node's own readings are samples: the nodes and their places are given."""
+        nodes = np.repeat(np.arange(len(self.components) - 1), np.diff(self.components))
+        if (nodes[rows] != nodes).any() or (self.positions[rows] != self.positions).any():
+            return None
+        kept = {name: getattr(self, name)[rows] for name in self.per_row}
+        return replace(self, readings=self.readings.take(rows, axis=1), **kept)
 
     def sensors(self) -> Matrix:
         if self.positions.shape[1] < 2:

@@ -8,6 +8,7 @@ import numpy as np
 
 from netopt.core.arrays import Matrix, Vector, floats
 from netopt.core.errors import ScenarioError
+from netopt.core.matrices import DataMatrix
 from netopt.core.parts import InputFile, NonNegative, Positive, forbid
 from netopt.files.columns import Table
 from netopt.jit import kernel
@@ -76,6 +77,9 @@ class Bearings(Problem):
         return Sensors(
             starts=partition.starts, positions=self.positions[partition.rows], headings=headings
         )
+
+    def raw_rows(self) -> list[DataMatrix]:
+        return [self.positions, np.degrees(self.angles)[:, None]]
 
     def modulus_at(self, minimizer: Vector) -> float:
         # Moving by t times a sensor's distance turns the bearing by at most asin(t) ≤ t·π/2.
