@@ -56,6 +56,7 @@ def test_a_run_stops_at_the_first_round_within_the_error(tmp_path, monkeypatch):
     assert "target error" in result.reason
     netopt.run(table(rounds=3), out=tmp_path / "run")
     keys = {"run.rounds": 12, "run.target_error": np.sqrt(errors[5] * errors[6])}
+    keys["problem.data"] = table()["problem"]["data"]
     assert netopt.resume(tmp_path / "run", keys).trace.equals(result.trace)
 
 

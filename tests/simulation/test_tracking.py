@@ -79,7 +79,8 @@ def test_the_errors_are_from_the_truth_and_from_the_optimum_of_the_moment():
 
 @pytest.mark.parametrize("rounds", [1, 4])
 def test_batteries_drain_at_the_pace_of_the_data(rounds):
-    result = netopt.run(room(rounds_per_update=rounds) | {"energy": {"battery": 2.0}})
+    energy = {"battery": 2.0, "distance": 10}
+    result = netopt.run(room(rounds_per_update=rounds) | {"energy": energy})
     assert result.simulated_seconds == pytest.approx(30 * 60)
     assert result.joules_per_update == pytest.approx(result.joules / 30)
     assert result.lifetime_days == pytest.approx(2.0 / result.peak_joules * 1800 / 86_400)

@@ -15,7 +15,8 @@ LINE = {"kind": "networkx", "generator": "path_graph", "arguments": {"n": 4}, "c
 ROWS = {"a": np.arange(30) / 10, "b": np.arange(30) % 2, "y": GENERATOR.normal(size=30)}
 TABLE = {"problem": {"kind": "regression", "loss": "squared", "data": ROWS, "target": "y"}}
 READINGS = np.round(20 + GENERATOR.random((90, 3)), 1)
-ROOM = {"kind": "field", "data": READINGS, "positions": [[0, 0], [1, 0], [0, 1]]}
+CORNERS = [[0, 0], [1, 0], [0, 1]]
+ROOM = {"kind": "field", "data": READINGS, "positions": CORNERS}
 
 
 def solved(scenario):
@@ -81,7 +82,8 @@ def test_a_generated_problem_gets_fresh_seeds():
 
 
 def test_a_problem_without_chance_has_no_other_instances():
-    assert not other_instances(*solved({"problem": {"kind": "classic"}}), 4).cases
+    fixed = {"problem": {"kind": "ranges", "source": [1, 2], "scatter": 0, "positions": CORNERS}}
+    assert not other_instances(*solved(fixed), 4).cases
 
 
 def test_each_node_resamples_its_own_rows():
