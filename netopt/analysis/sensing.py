@@ -147,7 +147,7 @@ def _of_source(
     values, points = _minima(problem, updates, start, None)
     if not is_whole_space(feasible_set):
         excess = Limits.of(feasible_set, start, np.eye(len(start))).excess
-        outside = excess(points.reshape(-1, len(start)))[0].any(axis=1).reshape(values.shape)
+        outside = np.reshape(excess(points.reshape(-1, len(start)))[0].any(axis=1), values.shape)
         values[outside] = np.inf
         if (again := outside[:, 0]).any():
             found, places = _minima(problem, updates[again], start, feasible_set)

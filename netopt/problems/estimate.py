@@ -5,8 +5,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from netopt.core.arrays import Vector, floats, offsets
+from netopt.core.arrays import Integers, Vector, floats, integers, offsets
 from netopt.core.errors import listing
+from netopt.core.matrices import DataMatrix
 from netopt.core.parts import InputFile, Name, forbid, require
 from netopt.jit import kernel
 from netopt.problems.base import (
@@ -22,6 +23,7 @@ from netopt.problems.base import (
 from netopt.problems.curvature import Curvature
 from netopt.problems.estimand import Estimand
 from netopt.problems.losses import Loss, LossSettings
+from netopt.problems.raw import READING_BITS, width_of
 from netopt.problems.sensing.base import fields_of
 from netopt.problems.sensing.bases import Basis
 from netopt.problems.sensing.field import Field
@@ -62,6 +64,15 @@ class Estimate(Problem):
     loss: Loss
     unit: str = ""
     per_row = ("readings", "counts")
+
+    def raw_rows(self) -> list[DataMatrix]:
+        return [self.readings[:, None], self.counts[:, None]]
+
+    def raw_bits(self, partition: Partition) -> Integers:
+        """A node sends each reading, or each distinct one with its count if that is shorter."""
+        width = width_of(self.readings, READING_BITS)
+        counted = np.diff(partition.starts) * (width + int(self.counts.max()).bit_length())
+        return integers(np.minimum(width * self.sample_counts(partition), counted))[None]
 
     def estimand(self) -> Estimand:
         return Estimand("difference", "value", self.unit)
@@ -127,7 +138,7 @@ class EstimateSettings(LogSettings, LossSettings, ProblemSettings):
         table = self.chosen_rows()
         if self.target is None and self.node is None:
             log = self.wide_log(table, sites)
-            log = log.of_nodes(np.ones(log.count, dtype=bool))
+            log = log.of_nodes(np.ones(log.node_count, dtype=bool))
         else:
             require(
                 self, "target", f"to name the column of readings, one of: {listing(table.names)}"
@@ -145,9 +156,12 @@ class EstimateSettings(LogSettings, LossSettings, ProblemSettings):
             "unit": self.unit,
         }
         if self.tracks:  # a field that is the same everywhere
-            readings = self.tracked(log, lambda _, present: present.any(axis=1))
+            readings = self.tracked(log, lambda _, present: np.asarray(present.any(axis=1)))
             return Field(
-                **fields_of(readings), **common, basis=Basis(), features=np.ones((log.count, 1))
+                **fields_of(readings),
+                **common,
+                basis=Basis(),
+                features=np.ones((log.node_count, 1)),
             )
         readings = pooled(log)
         groups = np.split(readings.values[0], readings.components[1:-1])

@@ -71,6 +71,7 @@ def sites_of(routes: Routes) -> Sites:
     parents = np.where(parents == routes.center, -1, parents - (parents > routes.center))
 
     def locate(names: list[str]) -> Matrix:
+        assert topology.positions is not None
         padded = np.vstack([topology.positions, [np.nan, np.nan]])
         return padded[[-1 if node is None else node for node in topology.locate(names)]]
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from netopt.core.arrays import Matrix, Vector, floats
+from netopt.core.arrays import Integers, Matrix, Vector, floats
 from netopt.core.errors import ScenarioError
 from netopt.core.parts import InputFile, NonNegative, Positive, forbid
 from netopt.files.columns import Table
@@ -14,6 +14,7 @@ from netopt.jit import kernel
 from netopt.problems.base import Functions, LargestRow, Partition, Problem, Sites
 from netopt.problems.estimand import Estimand
 from netopt.problems.losses import Huber
+from netopt.problems.raw import READING_BITS, width_of
 from netopt.problems.rows import grouped_rows
 from netopt.problems.sensing.base import Residuals
 from netopt.problems.sensing.localization import (
@@ -85,6 +86,9 @@ class Bearings(Problem):
     def sensors(self) -> Matrix:
         return floats(np.column_stack([self.positions, *[np.degrees(self.angles)] * 2]))
 
+    def raw_bits(self, partition: Partition) -> Integers:
+        return np.diff(partition.starts)[None] * width_of(np.degrees(self.angles), READING_BITS)
+
     def estimand(self) -> Estimand:
         return position_estimand(self.unit, self.truth)
 
@@ -127,6 +131,9 @@ class SummedBearings(Localization):
 
     def functions(self, partition: Partition) -> Functions:
         return Angles(**self.fields(partition), positions=self.positions[partition.rows])
+
+    def recorded(self) -> Matrix:
+        return np.degrees(self.readings)
 
     def steepness(self) -> Vector:
         return np.full(len(self.positions), self.closeness())

@@ -102,7 +102,7 @@ class Field(Sensing):
     def scaled(self, axes_only: bool) -> tuple[Problem, Scaling]:
         whitened = self.scaling_name == "whiten" and not axes_only
         scaling = whitening(self.features, whitened, not axes_only)
-        unit = float(typical(self.readings[0, ~np.isnan(self.readings[0])]))
+        unit = float(typical(np.nan_to_num(self.readings[0])))
         scaling = replace(scaling, unit=unit, statistics=scaling.statistics + self.basis.statistics)
         if not self.stretches:
             ones, statistics = np.ones_like(scaling.sizes), self.basis.statistics

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from netopt.core.arrays import Matrix, Vector, floats
+from netopt.core.arrays import Integers, Matrix, Vector, floats
 from netopt.core.errors import ScenarioError, count_of, warn
 from netopt.core.parts import Name, NonNegative, Numbers, forbid, vector
 from netopt.jit.draws import generator_for
@@ -62,6 +62,11 @@ class Localization(Sensing):
 
     def estimand(self) -> Estimand:
         return position_estimand(self.unit, self.truth)
+
+    def resampled(self, rows: Integers) -> Self | None:
+        """Only repeated readings are samples. The sensors' geometry is not."""
+        same = np.array_equal(self.positions[rows], self.positions)
+        return super().resampled(rows) if same else None
 
     def steepness(self) -> Vector:
         """For each row, about the largest squared gradient of its residual near the minimizer."""

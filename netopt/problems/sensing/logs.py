@@ -169,7 +169,9 @@ class LogSettings(TableSource):
         (values,), times = table.readings([target]), self._times(table)
         ids = None if node is None else table.ids(node)
         given = np.column_stack([part for part in (values, times, positions) if part is not None])
-        kept = ~np.isnan(given).any(axis=1) & (True if ids is None else (ids != "").to_numpy())
+        kept = np.asarray(~np.isnan(given).any(axis=1))
+        if ids is not None:
+            kept &= (ids != "").to_numpy()
         table.skip_rows(~kept, "with a missing value")
         if ids is not None:
             ids = ids.filter(kept)
@@ -181,7 +183,7 @@ class LogSettings(TableSource):
         return Log(
             values=values[kept],
             nodes=integers(ids.replace_strict(distinct, range(len(distinct))).to_numpy()),
-            count=len(distinct),
+            node_count=len(distinct),
             names=None if node is None else distinct.to_list(),
             positions=None if positions is None else positions[kept],
             times=None if times is None else times[kept],
@@ -226,7 +228,7 @@ class LogSettings(TableSource):
         return Log(
             values=cells[nodes, rows],
             nodes=nodes,
-            count=len(columns),
+            node_count=len(columns),
             names=names if self.names or (table.has_header and not prose) else None,
             positions=None,
             times=None if times is None else times[rows],

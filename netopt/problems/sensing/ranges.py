@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from netopt.core.arrays import Matrix, Short, Vector
+from netopt.core.arrays import Matrix, Short, Vector, floats
 from netopt.core.errors import ScenarioError
 from netopt.core.parts import NonNegative, Positive, require
 from netopt.jit import kernel
@@ -113,7 +113,7 @@ class SignalStrengths(Ranges):
         return self.falloff**2 * closeness
 
     def residuals(self, points: Matrix, readings: Matrix) -> Matrix:
-        return self.power - self.falloff / 2 * np.log(self.offsets(points)[1]) - readings
+        return floats(self.power - self.falloff / 2 * np.log(self.offsets(points)[1]) - readings)
 
     def rates(self, squares: Matrix) -> tuple[Any, Any]:
         return -self.falloff / np.sqrt(squares), self.falloff / squares
@@ -180,7 +180,7 @@ class SignalStrengthSettings(DistanceSettings):
     usual_targets: ClassVar[tuple[str, ...]] = ("rssi", "rss", "dbm", "power", "reading")
 
     @property
-    def _model(self) -> dict[str, float]:
+    def _model(self) -> dict[str, Any]:
         power = -40.0 if self.power is None else self.power
         return {"power": power, "falloff": 10 * (self.exponent or 3.0) / math.log(10)}
 

@@ -27,6 +27,8 @@ class Readings(NamedTuple):
     components: Integers
     owners: list[str] | None
     times: Vector | None = None
+    fresh: np.ndarray | None = None
+    """Which of the values were not there at the update before. None if all are new."""
 
 
 class Log(NamedTuple):
@@ -35,7 +37,7 @@ class Log(NamedTuple):
     values: Vector
     nodes: Integers
     """Numbered from 0."""
-    count: int
+    node_count: int
     """The number of nodes, some of which may have no reading."""
     names: list[str] | None
     positions: Matrix | None
@@ -45,12 +47,12 @@ class Log(NamedTuple):
 
     def of_nodes(self, kept: np.ndarray) -> "Log":
         """The log of the nodes that are marked, less those with no reading."""
-        kept = kept & (np.bincount(self.nodes, minlength=self.count) > 0)
+        kept = kept & (np.bincount(self.nodes, minlength=self.node_count) > 0)
         rows = kept[self.nodes]
         return self._replace(
             values=self.values[rows],
             nodes=(np.cumsum(kept) - 1)[self.nodes[rows]],
-            count=int(kept.sum()),
+            node_count=int(kept.sum()),
             names=self.names and [self.names[node] for node in np.flatnonzero(kept)],
             positions=None if self.positions is None else self.positions[rows],
             times=None if self.times is None else self.times[rows],
@@ -92,27 +94,28 @@ def over_time(
         )
     slack = 4 * np.spacing(abs(stamps).max())  # 3 × 0.3 falls short of 0.9
 
-    def latest(moments: Vector) -> Matrix:
-        found = np.empty((len(moments), log.count))
+    def latest(moments: Vector) -> Integers:
+        """Where each node's reading is among the values, or −1."""
+        found = np.empty((len(moments), log.node_count), dtype=np.int64)
         for node, (first, last) in enumerate(pairwise(starts)):
             rows = first + np.searchsorted(times[first:last], moments + slack, side="right") - 1
-            fresh = moments - times[rows] <= (np.inf if max_age is None else max_age + slack)
-            found[:, node] = np.where((rows >= first) & fresh, values[rows], np.nan)
+            recent = moments - times[rows] <= (np.inf if max_age is None else max_age + slack)
+            found[:, node] = np.where((rows >= first) & recent, rows, -1)
         return found
 
     moments = stamps[stamps >= _end_of_first_turn(times, starts, stamps)]
     if interval is not None:
         steps = (stamps[-1] + slack - moments[0]) // interval + 1
-        check_size("interval", int(min(steps, 1e18)), log.count)
+        check_size("interval", int(min(steps, 1e18)), log.node_count)
         moments = moments[0] + interval * np.arange(steps)
-    elif len(moments) * log.count > _MOST_UNASKED:
+    elif len(moments) * log.node_count > _MOST_UNASKED:
         raise ScenarioError(
-            f"is missing, and the table's {len(moments):,} times are too many for {log.count:,} "
+            f"is missing, and the table's {len(moments):,} times are too many for {log.node_count:,} "
             "nodes. Add it, in seconds, to have fewer updates.",
             "interval",
         )
     held = latest(moments)
-    if not (usable := determined(positions, ~np.isnan(held))).any():
+    if not (usable := determined(positions, held >= 0)).any():
         raise ScenarioError(
             "at no time do the readings determine the answer. Add nodes"
             + (", or raise problem.max_age." if max_age is not None else "."),
@@ -124,7 +127,11 @@ def over_time(
             f"reported in turn and determine the answer. That leaves "
             f"{count_of(len(moments), 'update')}."
         )
-    return Readings(positions, floats(held), one_row_each(log.count), log.names, floats(moments))
+    fresh = (held >= 0) & (np.diff(held, axis=0, prepend=-1) != 0)
+    values = np.append(values, np.nan)[held]
+    return Readings(
+        positions, values, one_row_each(log.node_count), log.names, floats(moments), fresh
+    )
 
 
 def _end_of_first_turn(times: Vector, starts: Integers, stamps: Vector) -> float:

@@ -151,16 +151,16 @@ class SensingSettings(LogSettings, LossSettings, ProblemSettings):
             )
         if log.names and places.names:
             points = places.named(log.names)
-        elif len(places.points) == log.count:
+        elif len(places.points) == log.node_count:
             points, log = places.points, log._replace(names=log.names or places.names)
         else:
             raise ScenarioError(
-                f"{table.path.name} has readings of {count_of(log.count, 'node')}, but there are "
+                f"{table.path.name} has readings of {count_of(log.node_count, 'node')}, but there are "
                 f"{count_of(len(places.points), 'position')}. Give one for each, or match them by "
                 "name: problem.names names the columns.",
                 "positions",
             )
-        unplaced = np.isnan(points).any(axis=1) & (np.bincount(log.nodes, None, log.count) > 0)
+        unplaced = np.isnan(points).any(axis=1) & (np.bincount(log.nodes, None, log.node_count) > 0)
         dropped = set(map(plain_id, sites.dropped if sites else ()))
         names = [(log.names or [])[node] for node in np.flatnonzero(unplaced)]
         if lacking := [name for name in names if plain_id(name) not in dropped]:
@@ -174,7 +174,7 @@ class SensingSettings(LogSettings, LossSettings, ProblemSettings):
                 f"The data of {count_of(len(names), 'dropped node')} are not part of the objective."
             )
         log = log._replace(positions=points[log.nodes]).of_nodes(~unplaced)
-        if not log.count:
+        if not log.node_count:
             raise ScenarioError("the network drops every node that has readings. Add links.")
         return log, places.geographic
 
