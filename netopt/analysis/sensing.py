@@ -20,6 +20,7 @@ _FEWEST_STARTS, _MOST_STARTS, _CELLS_OF_STARTS = 2, 48, 2 * 10**5
 _FEWEST_PROBES, _MOST_PROBES, _CELLS_OF_PROBES = 128, 4096, 2 * 10**7
 _APART = 0.05  # of the sensors' extent, for two minima to be different answers
 _FAR = 1000.0
+_RARE = 0.05  # a share of the updates that is not worth a warning
 
 
 def optima_of(problem: Sensing, feasible_set: ConvexSet, start: Vector) -> tuple[Vector, Matrix]:
@@ -185,7 +186,7 @@ def _warn_of_doubts(
     slack = 1e-12 * values_at(problem, points[:, 0] + _APART * extent, problem.readings[updates])
     rivals = values <= best * (1 + 4 / spare) + slack[:, None]
     rivals &= np.linalg.norm(points - points[:, :1], axis=2) > _APART * extent
-    if (doubtful := rivals.any(axis=1) & ~far).any():
+    if (doubtful := rivals.any(axis=1) & ~far).mean() > _RARE:
         first = doubtful.argmax()
         warn(
             f"Two positions fit the readings about equally well{when(doubtful)}: "

@@ -127,7 +127,7 @@ def test_a_source_beyond_the_default_box_is_warned_of():
 
 
 def test_bearings_in_map_coordinates(tmp_path):
-    data = instance_of(problem={"kind": "bearings"}).problem.sensors()
+    data = instance_of(problem={"kind": "bearings"}).problem.sensors()[:, :3]
     results = []
     for shift in (0, 5e6):
         np.savetxt(

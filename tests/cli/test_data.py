@@ -57,13 +57,13 @@ def test_downloaded_data_let_the_shipped_scenarios_pass_their_check(
     }
     folder = shutil.copytree(ROOT / "scenarios", tmp_path / "clone/main/scenarios")
     needing = [file for file in folder.rglob("*.toml") if '"data:' in file.read_text()]
-    assert len(needing) == 9
+    assert len(needing) == 12
     assert not any("shared" in file.read_text() for file in folder.rglob("*.toml"))
     for file in needing:
         done = command("check", file)
         assert (done.code, "has not been downloaded. Run `netopt data " in done.err) == (2, True)
     assert command("data", server.mirror, "--json").json["downloaded"] == len(public_files())
-    assert [command("check", file).code for file in needing] == [0] * 9
+    assert [command("check", file).code for file in needing] == [0] * 12
 
 
 @pytest.fixture
