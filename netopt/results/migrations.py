@@ -10,8 +10,6 @@ from typing import Any
 import polars as pl
 
 from netopt.core.medians import median_columns
-from netopt.problems.base import ProblemSettings
-from netopt.problems.holdout import MISCLASSIFIED
 from netopt.results.omissions import left_out_of_first_order
 from netopt.results.units import DAY
 
@@ -22,25 +20,6 @@ _FINAL_RELATIVE_GAP = pl.when(pl.col("relative_gap").is_not_null()).then(
 )
 _FINAL_GAPS = {"final_gap": _FINAL_GAP, "final_relative_gap": _FINAL_RELATIVE_GAP}
 _NEEDED = ("gap", "relative_gap", "final_value", "best_value", "optimum")
-_GAINED_ERRORS = ("bearings", "deconvolution", "estimate", "regression")
-
-
-def with_days(row: dict[str, Any]) -> dict[str, Any]:
-    """A summary, or a run's row in a sweep, with its lifetime in days."""
-    seconds = row.get("lifetime_seconds")
-    return {"lifetime_days": None if seconds is None else seconds / DAY} | row
-
-
-def upgraded_row(row: dict[str, Any], problem: ProblemSettings) -> dict[str, Any] | None:
-    """A cached row of a sweep or a plan, or None if only its run could give what it lacks."""
-    if "updates" in row:
-        return row
-    classifies = getattr(problem, "classifies", False)
-    if problem.kind in _GAINED_ERRORS and not classifies:
-        return None
-    if classifies and (error := row.get("test_error")) is not None:
-        row = row | {"test_error_kind": MISCLASSIFIED, "test_accuracy": 1 - error}
-    return with_days(row)
 
 
 def upgraded_sensors(sensors: pl.DataFrame) -> pl.DataFrame:
@@ -49,7 +28,8 @@ def upgraded_sensors(sensors: pl.DataFrame) -> pl.DataFrame:
 
 
 def upgraded_summary(summary: dict[str, Any], scenario: dict[str, Any]) -> dict[str, Any]:
-    summary = with_days(summary)
+    seconds = summary.get("lifetime_seconds")
+    summary = {"lifetime_days": None if seconds is None else seconds / DAY} | summary
     if "left_out" not in summary and "energy" in scenario:
         header_bits = scenario.get("links", {}).get("header_bits", 0)
         summary["left_out"] = left_out_of_first_order(header_bits)

@@ -16,7 +16,6 @@ from netopt.files import run_folder
 from netopt.files.imports import code_read, has_changed
 from netopt.results.costs import cost_table, has_aims
 from netopt.results.data import SweepData
-from netopt.results.migrations import upgraded_row
 from netopt.results.view import view_of
 from netopt.scenario.loading import COMPUTING, FORMAT, GIVEN_FROM_PYTHON, Scenario
 from netopt.studies.thinning import Thinning
@@ -40,7 +39,7 @@ def _stamp(file: Path) -> object:
 
 class RunCache:
     """Rows of finished runs, keyed by the scenario, its input files, the thinning of their
-    traces and netopt's version.
+    traces, netopt's version and the format of its results.
 
     A row is not reused if the user's code has changed. With no folder, nothing is cached.
     """
@@ -59,8 +58,7 @@ class RunCache:
             with suppress(OSError, ValueError, KeyError, TypeError):  # then it is computed again
                 row = run_folder.read_json(path)
                 code = {Path(file): digest for file, digest in row.pop("code").items()}
-                found = None if has_changed(code) else upgraded_row(row, scenario.problem)
-                return found if found and not self._lacks_errors(found) else None
+                return None if has_changed(code) or self._lacks_errors(row) else row
         return None
 
     def _lacks_errors(self, row: Row) -> bool:
@@ -99,7 +97,7 @@ class RunCache:
             return None
         inputs = [self._digest(file) for file in _inputs(scenario)]
         kept = (self.thinning.whole, self.thinning.gaps) if self.thinning else ()
-        key = (__version__, described, inputs, *kept)
+        key = (__version__, run_folder.FORMAT, described, inputs, *kept)
         digest = hashlib.sha256(repr(key).encode()).hexdigest()
         return self.folder / _CELLS / f"{digest[:32]}.json"
 
