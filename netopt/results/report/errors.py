@@ -27,6 +27,8 @@ from netopt.results.units import error_text, metric_unit, time_unit
 
 _MOST_POINTS = 800
 FLOOR = "the optimum's own error"
+_WIDTHS = {"error": 1.1, "error_from_optimum": 1.9, "error_of_optimum": 2.4}
+"""Those behind are wider, so that lines that coincide all show."""
 
 
 def has_errors(result: RunData) -> bool:
@@ -42,7 +44,7 @@ def _looks(result: RunData) -> dict[str, dict[str, Any]]:
         if estimate and estimate.has_truth
         else lag | {"color": BLUE},
         "error_from_optimum": lag,
-        "error_of_optimum": {"label": FLOOR, "color": "#999999", "zorder": 2},
+        "error_of_optimum": {"label": FLOOR, "color": "#b5b5b5", "zorder": 2},
     }
     return {name: look for name, look in looks.items() if name in result.trace}
 
@@ -53,7 +55,7 @@ def draw_errors(axes: Any, result: RunData, along: Vector, column: str) -> None:
     lines = {name: drawable(result.trace[name]) for name in looks}
     for name, errors in lines.items():
         marker = "o" if len(along) < 3 else None
-        axes.plot(along, errors, linewidth=1.1, marker=marker, **looks[name])
+        axes.plot(along, errors, linewidth=_WIDTHS[name], marker=marker, **looks[name])
     levels = {"target": run_setting(result, "target_error")}
     levels |= {FLOOR: result.error_of_optimum} if result.updates is None else {}
     levels = {label: level for label, level in levels.items() if level and column == "error"}
@@ -76,10 +78,10 @@ def tracking_figure(
     groups = pl.Series("group", np.arange(len(ends)) // size)
     places = _by_group(along, groups, pl.all().mean())
     marks = {"marker": "o", "markersize": 3} if len(ends) <= 40 else {}
-    lines = {}
+    lines, thinness = {}, 1.0 if len(places) <= 150 else 0.65
     for name, look in _looks(result).items():
         lines[name] = _by_group(ends[name], groups, (pl.all() ** 2).mean().sqrt())
-        top.plot(places, lines[name], linewidth=1.0, **marks, **look)
+        top.plot(places, lines[name], linewidth=thinness * _WIDTHS[name], **marks, **look)
     shown = lines["error"]
     if size > 1:
         shown = _by_group(ends["error"], groups, pl.all().max())
@@ -90,13 +92,16 @@ def tracking_figure(
         top.axhline(
             result.error, color="black", linestyle="--", linewidth=0.9, label=label, zorder=5
         )
-    error_axis(top, np.append(lines["error"], shown), list(lines.values()))
+    warm = int((ends["update"] <= (run_setting(result, "warm_up") or 0)).sum())
+    # The way from the start may leave by the top, if the user has declared it a warm-up.
+    first = -(-warm // size) if np.isfinite(shown[-(-warm // size) :]).any() else 0
+    main, *beside = (values[first:] for values in (shown, *lines.values()))
+    error_axis(top, main, beside, most=12)
     top.set_ylabel(literal(ACCURACIES["error"].in_unit(run_unit(result))))
     _draw_costs(sheet.panels[1:], result, places, groups, per_node, marks)
-    warming = along[ends["update"].to_numpy() <= (run_setting(result, "warm_up") or 0)]
     for axes in sheet.panels:
-        if len(warming):
-            end = (warming[-1] + along[min(len(warming), len(along) - 1)]) / 2
+        if warm:
+            end = along[warm - 1 : warm + 1].mean()
             label = "warm-up" * (axes is top)
             axes.axvspan(along[0], end, color=GREY, alpha=0.15, linewidth=0, label=label)
         if result.status == "diverged" and len(along):
@@ -140,25 +145,25 @@ def _draw_costs(
     per_node: bool,
     marks: dict[str, Any],
 ) -> None:
-    trace, each = result.trace, "a node and\nupdate" if per_node else "an update"
+    trace, each = result.trace, "per node\nand update" if per_node else "per\nupdate"
     updates = np.diff(trace["round"].to_numpy()) / (run_setting(result, "rounds_per_update") or 1)
 
     def draw(axes: Any, name: str, size: float = 1.0, **look: Any) -> None:
         cost = COSTS[name]
         spent = np.diff(cost.values(trace)) / updates / cost.divisor(result.nodes, per_node)
         means = _by_group(spent / size, groups, pl.all().mean())
-        axes.plot(places, means, linewidth=1.0, **marks, **look)
+        axes.plot(places, means, **{"linewidth": 1.0} | marks | look)
         axes.update_datalim([(0, 0), (0, 1.1 * np.nanmax(means, initial=0))], updatex=False)
 
     for axes in panels[:1]:
-        draw(axes, "bits_up", color=GREEN, label="uplink")
-        draw(axes, "bits_down", color=PURPLE, linestyle="--", label="downlink")
+        draw(axes, "bits_up", color=GREEN, linewidth=1.5, label="uplink")
+        draw(axes, "bits_down", color=PURPLE, linewidth=1.5, dashes=(3, 3), label="downlink")
         axes.yaxis.set_major_formatter(EngFormatter(sep=""))
-        axes.set_ylabel(f"Bits\n{each}")
+        axes.set_ylabel(f"Bits {each}")
     for axes in panels[1:]:
         typical = (result.joules_per_update or 0) / COSTS["joules"].divisor(result.nodes, per_node)
         unit, size = metric_unit(typical, "J")
         draw(axes, "joules", size, color="black")
-        axes.set_ylabel(f"{unit}\n{each}")
+        axes.set_ylabel(f"{unit} {each}")
     for axes in panels:
         axes.set_ylim(bottom=0)

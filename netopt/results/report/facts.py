@@ -69,7 +69,7 @@ def run_facts(result: RunData) -> dict[str, str | None]:
         "coefficients" if result.coefficients else "final point": None
         if final is None
         else _answer_text(result),
-        "optimum": optimum + ", at the last update" * bool(result.updates),
+        "optimum": optimum + ", at the last update" * bool(result.updates and result.optimum),
         "final gap": _gap_text(result.final_gap, result.final_relative_gap),
         name: shown and shown + (hindsight if best != final else ", the final one"),
         "test error": _test_text(result),

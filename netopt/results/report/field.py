@@ -56,7 +56,14 @@ def field_figure(result: RunData, ax: Target) -> Figure:
         axes.set_title(f"At most {most} from {_COMPARED[other]} at a node", fontsize=10)
     dot: dict[str, Any] = {"linestyle": "", "color": _EDGE}
     handles = [
-        Line2D([], [], marker="o", mfc="white", label="a node: its reading; its error", **dot)
+        Line2D(
+            [],
+            [],
+            marker="o",
+            mfc="white",
+            label="a node, coloured by its reading and then by its error",
+            **dot,
+        )
     ]
     if np.isnan(readings).any():
         handles.append(Line2D([], [], marker="x", label="a node without a reading", **dot))
