@@ -26,6 +26,7 @@ from netopt.scenario.loading import (
 from netopt.simulation.diagnosis import FAR_FROM_OPTIMUM
 from netopt.simulation.radio_diagnosis import HEADLINES
 from netopt.simulation.running import Reporter, emit_warnings
+from netopt.simulation.tracking import LAGS, START_COUNTS
 from netopt.studies import sweep_folder
 from netopt.studies.grid import Grid, grid_of
 from netopt.studies.scheduler import Scheduler, Task, Trials
@@ -150,7 +151,7 @@ def _distinct(warnings: Iterable[str]) -> list[str]:
     kinds: dict[str, list[str]] = {}
     for warning in dict.fromkeys(warnings):
         kind = re.sub(r"\d[\d,]* coordinates?|round [\d,]+", "", warning)
-        kind = next(filter(warning.startswith, HEADLINES), kind)
+        kind = next(filter(warning.startswith, (*HEADLINES, LAGS, START_COUNTS)), kind)
         kinds.setdefault(kind, []).append(warning)
     return [
         first + f" ({len(rest):,} more like this.)" * bool(rest) for first, *rest in kinds.values()
