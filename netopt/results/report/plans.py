@@ -80,7 +80,7 @@ def _alternative_label(plan: PlanData, outcome: Outcome) -> str:
         column = plan_column(name, tracks(plan))
         if column in outcome and outcome is min(rivals, key=lambda rival: rival[column]):
             return f"{label}, {_method_name(outcome)}"
-    return _method_name(outcome)
+    return f"{_method_name(outcome)}, {_float_name(outcome['uplink']['kind'])}"
 
 
 def _number(value: float) -> str:
@@ -216,11 +216,11 @@ def design_facts(outcome: Outcome) -> dict[str, str]:
 
 def design_rows(plan: PlanData) -> tuple[list[str], list[list[str]]]:
     """The settings of all designs that the plan shows."""
-    facts = {e.label: design_facts(e.outcome) for e in entries_of(plan) if e.name != "raw_data"}
-    if "unavailable" not in plan.theory:
-        facts["theory alone"] = design_facts(plan.theory)
-    names = list(dict.fromkeys(name for found in facts.values() for name in found))
-    return ["", *names], [[k, *(found.get(n, "") for n in names)] for k, found in facts.items()]
+    designs = [(e.label, e.outcome) for e in entries_of(plan) if e.name != "raw_data"]
+    designs += [("theory alone", plan.theory)] * ("unavailable" not in plan.theory)
+    facts = [(label, design_facts(outcome)) for label, outcome in designs]
+    names = list(dict.fromkeys(name for _, found in facts for name in found))
+    return ["", *names], [[label, *(found.get(n, "") for n in names)] for label, found in facts]
 
 
 def _columns(plan: PlanData) -> dict[str, tuple[str, Callable[[float], str]]]:
@@ -277,7 +277,7 @@ def plan_notes(plan: PlanData) -> list[str]:
     if plan.search != "all" and plan.gap is not None:
         notes.append(_theory_note(plan.theory))
     if plan.untried:
-        notes.append(f"The time ran out before {listing(plan.untried)}. --seconds allows more.")
+        notes.append(f"The time ran out. With more --seconds it would try {listing(plan.untried)}.")
     if plan.search != "all" and plan.status == "reached":
         notes.append("The method was kept. --search all also tries others, and all quantizers.")
     return notes

@@ -22,7 +22,7 @@ from netopt.studies.planning.strategy import Designer, Strategy, leaders
 
 _SEARCHED, _TRADED, _TUNED = 0.6, 0.65, 0.8  # the shares of the time by which the stages end
 _USUAL_SHARE = 0.9
-_MOST_METHODS, _MOST_RENEWALS = 3, 2
+_FEW, _NEAR, _MOST_RENEWALS = 3, 1.5, 2
 _TRADES = ("bits", "joules", "simulated_seconds")
 
 
@@ -111,7 +111,13 @@ class Planner:
         if not self.brief.designs:
             return []
         reached = [candidate for candidate in self.search.ranking() if candidate.reached]
-        return leaders(reached, method_name)[:_MOST_METHODS] + traded
+        # One that is no better than a plain choice tells nothing new.
+        plain = [found.score.cost for found in reached if plain_kind(found.design)]
+        dearest = max(min(plain, default=math.inf), _NEAR * reached[0].score.cost) if reached else 0
+        worthy = [found for found in reached if found.score.cost <= dearest]
+        quantized = [found for found in worthy if not plain_kind(found.design)]
+        distinct = leaders(worthy, method_name) + leaders(quantized, lambda d: d.uplink.kind)
+        return list({key_of(found.design): found for found in distinct}.values())[:_FEW] + traded
 
     def _plain(self, kind: str, best: Tested) -> Tested:
         """The best design in floats of that kind. Once the time is up, it gets only one seed."""

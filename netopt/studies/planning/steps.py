@@ -28,9 +28,10 @@ def all_steps(lab: Lab, design: Scenario) -> list[Scenario]:
     if not lab.prepared(changed(design, {"step": ConstantSettings(size=1.0)})):
         return designs
     longest = _longest_step(lab, design)
-    for power in range(-8, 5):
+    smooth = design.method.proximal  # whose default step is safe, and often too short
+    for power in range(-3 if smooth else -8, 5):
         size = _rounded(longest * 2.0**power)
-        if design.problem.tracks:  # a step that shrinks would fall behind the data
+        if smooth or design.problem.tracks:  # a step that shrinks would fall behind the data
             designs.append(changed(design, {"step": ConstantSettings(size=size)}))
         elif power % 2 == 0:
             designs += _with_answers(design, ConstantSettings(size=size))

@@ -212,7 +212,7 @@ class Designer(Strategy):
             step = self.given.step if method == self.given.method else AutoSettings()
             for scaling in scalings:
                 tables = {"method": method, "step": step, "downlink": code("exact")}
-                yield with_codes(changed(self.given, tables | scaling), "float32")
+                yield changed(self.given, tables | scaling)
 
     def _starts(self, design: Scenario) -> list[Scenario]:
         """The design on each network that is worth a try and that its method can work on."""
@@ -221,20 +221,33 @@ class Designer(Strategy):
             tables = {name: getattr(best.design, name) for name in ("links", "radio")}
             starts[0] = changed(design, tables | {"run.stop_drained": best.design.run.stop_drained})
         distinct = [start for k, start in enumerate(starts) if start not in starts[:k]]
-        return [start for start in distinct if self.lab.prepared(start)]
+        for kind in ("float32", "exact"):  # a method that proves bounds may refuse any rounding
+            if valid := [d for s in distinct if self._may_win(d := with_codes(s, kind))]:
+                return valid
+        return []
+
+    def _may_win(self, design: Scenario) -> bool:
+        """Whether its parts go together, and its set-up alone costs less than the best design."""
+        if (prepared := self.lab.prepared(design)) is None:
+            return False
+        best = [found for found in self.search.ranking()[:1] if found.reached]
+        once = self.search.cost == ("bits", False) and best and not best[0].score.lacking
+        return not once or prepared.bits_setup < best[0].score.cost
 
     def _allowance(self) -> float:
-        totals = [self._total(found) for found in self.screened if found.reached]
-        return _HOPEFUL * min(totals, default=math.inf)
+        sound = [found for found in self.screened if found.reached and not found.score.lacking]
+        return _HOPEFUL * min(map(self._total, sound), default=math.inf)
 
     def _screen(self, design: Scenario) -> None:
         search, total = self.search, self._allowance()
-        leader = search.best_of(self._starts(design), None, total)
-        if leader is None or leader.row.get("setup", {}).get(search.cost.meter, 0) > total:
+        if (leader := search.best_of(self._starts(design), None, total)) is None:
             return
         leader = search.best_of(all_steps(self.lab, leader.design), leader, total) or leader
         leader = search.best_of(update_rates(leader.design, near=False), leader, total) or leader
+        leads = leader.reached and all(map(leader.beats, self.screened))
         self.screened.append(leader)
+        if leads:  # so that there is a good design, however soon the time runs out
+            self.descend(leader, [self._pairs, self.networking.nearby], passes=1)
 
     def _approach(self) -> None:
         """Tune the designs that came closest, also with exact links, as none is on target."""
