@@ -13,6 +13,7 @@ from netopt.results.report.plans import (
     Entry,
     accuracy_of,
     accuracy_unit,
+    aim_of,
     cost_column,
     entries_of,
     tracks,
@@ -153,7 +154,7 @@ def _draw_accuracy(axes: Any, plan: PlanData, scale: _Scale) -> list[Any]:
 
 
 def _label_axes(axes: Any, plan: PlanData, scale: _Scale, target: float) -> None:
-    name = "Error" if plan.error else "Relative gap" if plan.relative_gap else "Gap"
+    name = aim_of(plan).quantity.label
     axes.set(xlabel=scale.title, ylabel=literal(f"{name} ({plan.unit})" if plan.unit else name))
     plain_numbers = FuncFormatter(lambda value, _: figure_text(value))
     if tracks(plan):

@@ -8,6 +8,7 @@ from netopt.core.errors import count_of, listing, percent
 from netopt.results.data import PlanData, plan_column
 from netopt.results.report.facts import settings_text
 from netopt.results.units import DAY, days_text, figure_text, metric_text, time_text
+from netopt.results.view import Aim
 
 Outcome = dict[str, Any]
 LIFETIME = "lifetime_days"
@@ -87,12 +88,13 @@ def _number(value: float) -> str:
     return f"{value:.3g}".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
 
 
+def aim_of(plan: PlanData) -> Aim:
+    measure = "error" if plan.error else "relative_gap" if plan.relative_gap else "gap"
+    return Aim(getattr(plan, measure), measure)
+
+
 def target_text(plan: PlanData) -> str:
-    if plan.error is not None:
-        return f"an error of {_number(plan.error)} {plan.unit}".strip()
-    if plan.relative_gap is not None:
-        return f"a relative gap of {_number(plan.relative_gap)}"
-    return f"a gap of {_number(plan.gap or 0.0)}"
+    return aim_of(plan).text(plan.unit)
 
 
 def accuracy_unit(plan: PlanData) -> float:
@@ -249,7 +251,7 @@ def _columns(plan: PlanData) -> dict[str, tuple[str, Callable[[float], str]]]:
 
 def plan_rows(plan: PlanData) -> tuple[list[str], list[list[str]]]:
     columns, confirmed = _columns(plan), bool(plan.chosen.get("instances"))
-    accuracy = "error" if plan.error else "relative gap" if plan.relative_gap else "gap"
+    accuracy = aim_of(plan).measure.replace("_", " ")
     rows = []
     for entry in entries_of(plan):
         outcome, found = entry.outcome, accuracy_of(plan, entry.outcome)

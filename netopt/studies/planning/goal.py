@@ -10,7 +10,7 @@ import polars as pl
 from netopt.core.arrays import Vector
 from netopt.core.errors import ScenarioError
 from netopt.results.data import plan_column
-from netopt.results.view import parse_gap
+from netopt.results.view import parse_aim
 from netopt.scenario.assembly import Prepared
 from netopt.scenario.loading import RunSettings
 from netopt.scenario.network_model import require_meter
@@ -90,16 +90,10 @@ def own_target(run: RunSettings) -> Target:
 
 def _target(measure: str, wanted: object, key: str) -> Target:
     try:
-        amount, relative = parse_gap(wanted, measure == "relative_gap")
+        aim = parse_aim(wanted, measure)
     except ValueError as error:
-        if measure != "error":
-            raise ScenarioError(str(error), key) from None
-        amount, relative = math.nan, True
-    if measure == "error" and relative:
-        raise ScenarioError(
-            f'is "{wanted!s:.60}". Give a positive number, in the problem\'s own units.', key
-        )
-    return Target("relative_gap" if relative else measure, amount, key)
+        raise ScenarioError(str(error), key) from None
+    return Target(aim.measure, aim.amount, key)
 
 
 def cost_for(name: str | None, prepared: Prepared) -> Cost:
