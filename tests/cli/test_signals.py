@@ -13,7 +13,7 @@ from helpers import absolute, assert_same_bits, eventually, own
 
 import netopt
 from netopt.files.checkpoints import checkpoints_in
-from netopt.studies import trials
+from netopt.studies.planning import trial as planning_trial
 
 # While the file `slow` exists, the work lasts longer than any signal is waited for.
 MODEL = """
@@ -182,14 +182,14 @@ def test_a_round_that_a_signal_would_not_wait_for_is_kept(tmp_path, monkeypatch)
 
 @pytest.mark.slow
 def test_an_interrupted_plan_repeats_none_of_its_runs(tmp_path, monkeypatch):
-    trial, calls = trials.trial, []
+    trial, calls = planning_trial.measure, []
 
     def impatient(*given):
         if calls.append(1) or len(calls) == 40:
             raise KeyboardInterrupt
         return trial(*given)
 
-    monkeypatch.setattr(trials, "trial", impatient)
+    monkeypatch.setattr(planning_trial, "measure", impatient)
     scenario = {
         "problem": {"kind": "regression", "rows": 2, "dimension": 1},
         "run": {"rounds": 3},
@@ -201,4 +201,9 @@ def test_an_interrupted_plan_repeats_none_of_its_runs(tmp_path, monkeypatch):
     whole = netopt.plan(scenario, 0.5, out=tmp_path / "b")
     assert both == len(calls) - both + 1
     assert carried_on.summary | {"folder": None} == whole.summary | {"folder": None}
-    assert {file.name for file in (tmp_path / "a").iterdir()} == {"plan.json", "scenario.toml"}
+    kept = {file.name for file in (tmp_path / "a").iterdir()}
+    assert kept == {
+        "plan.json",
+        "plan.png",
+        "scenario.toml",
+    }

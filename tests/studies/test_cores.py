@@ -1,12 +1,14 @@
 """Sweeps and plans on several cores."""
 
 import json
+import math
 import os
 import signal
 import subprocess
 import sys
 import time
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -20,10 +22,13 @@ from netopt.core import resources
 from netopt.methods.steps.schedules import ConstantSettings
 from netopt.scenario.loading import load
 from netopt.simulation.running import Reporter
-from netopt.studies import helper, scheduler, search
+from netopt.studies import helper, scheduler
+from netopt.studies.planning.goal import Cost, Target
+from netopt.studies.planning.lab import Lab
+from netopt.studies.planning.search import Search
 from netopt.studies.scheduler import Scheduler, Task
 from netopt.studies.sweep_folder import RunCache
-from netopt.studies.trials import set_up, with_run
+from netopt.studies.trials import solve_instance
 
 BASE = {
     "problem": regression("absolute"),
@@ -137,39 +142,28 @@ class Backwards(Scheduler):
 MEDIAN = {
     "problem": regression("absolute") | {"rows": 5, "dimension": 1},
     "network": {"nodes": 1},
-    "run": {"rounds": 36, "target_gap": 0.25, "start": 2.0},
+    "run": {"rounds": 36, "start": 2.0},
 }
-
-
-def searching(sharing):
-    return search.Search(sharing, "bits", range(2), Reporter(), RunCache(None))
 
 
 def test_a_search_is_the_same_in_whatever_order_its_trials_end(monkeypatch):
     scenario = load(MEDIAN | {"noise": BASE["noise"]})
     sizes = [0.004, 0.9, 0.008, 0.02, 0.012, 0.3, 0.03, 0.06, 0.016, 0.025, 0.04, 0.01]
+    designs = [replace(scenario, step=ConstantSettings(size=size)) for size in sizes]
 
     def searched(kind):
         with kind(Reporter()) as sharing:
-            sharing.hold(search.INSTANCE, set_up(scenario), portable=True)
-            steps = [ConstantSettings(size=size) for size in sizes]
-            best = (found := searching(sharing)).best_of(search.with_steps(scenario, steps))
-        return best, found.runs, list(found.scores.items())
+            lab = Lab(sharing, RunCache(None), Reporter(), Target("gap", 0.25, ""), math.inf, 0.0)
+            lab.add([(scenario, solve_instance(scenario))])
+            search = Search(lab, Cost("bits", False), [], 1.0)
+            best = search.best_of(designs[6:], search.best_of(designs[:6], None))
+        assert best.reached
+        return best.design, lab.runs, [(c.design, c.score) for c in search.ranking()]
 
     in_order = searched(Scheduler)
     assert searched(Backwards) == in_order
-    employ(monkeypatch.setattr, answers=len(sizes) - 1)
+    employ(monkeypatch.setattr, answers=5)
     assert searched(Scheduler) == in_order
-
-
-def test_a_miss_does_not_stand_for_a_shorter_run_that_ends_in_an_unrecorded_round():
-    scenario = load(MEDIAN | {"step": constant(0.11)}, {"run.record_every": 9})
-    held, found = set_up(scenario), searching(None)
-    whole = held.trial(scenario)
-    found.best = search.Score(False, whole["bits"] / whole["rounds"])
-    shorter = held.trial(with_run(scenario, bit_budget=found._budget))
-    assert search.reached(shorter) and not search.reached(whole)
-    assert not found._still_holds(scenario, search._Tried(None, whole))
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 from helpers import absolute, own
 
 import netopt
-from netopt.studies import search
+from netopt.studies.planning import codes
 
 pytestmark = [pytest.mark.compiled, pytest.mark.xdist_group("plans")]
 
@@ -78,7 +78,7 @@ def test_refusals(scenario, gap, message):
 
 @pytest.mark.slow
 def test_a_plan_for_time(monkeypatch):
-    monkeypatch.setattr(search, "LEVELS", [2.0**power for power in range(0, 13, 3)])  # for speed
+    monkeypatch.setattr(codes, "LEVELS", [2.0**power for power in range(13)])  # for speed
     scenario = {
         "problem": {"kind": "regression", "loss": "squared", "rows": 8, "dimension": 2},
         "network": {"nodes": 2},
@@ -89,7 +89,7 @@ def test_a_plan_for_time(monkeypatch):
         netopt.plan(scenario, 0.01, cost="joules")
     plan = netopt.plan(scenario, 0.01, cost="simulated_seconds")
     result = netopt.run(plan.scenario)
-    assert result.status == "target_reached"
+    assert result.status == "completed" and result.final_gap <= 0.01
     assert plan.chosen["simulated_seconds"] == result.simulated_seconds
     assert plan.saving == plan.exact["simulated_seconds"] / result.simulated_seconds > 1
 

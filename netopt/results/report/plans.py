@@ -13,6 +13,7 @@ from netopt.results.view import Aim
 Outcome = dict[str, Any]
 LIFETIME = "lifetime_days"
 _SCALINGS = {"standard": "standardized", "whiten": "whitened"}
+_MANY = 0.1
 _ALIKE = 1.02  # costs within this factor count as the same
 
 
@@ -55,7 +56,7 @@ def entries_of(plan: PlanData) -> list[Entry]:
     for number, outcome in enumerate(plan.alternatives):
         found.append(Entry(f"alternative {number}", _alternative_label(plan, outcome), outcome))
     for name, outcome in (plan.plain | {"exact": plan.exact}).items():
-        if name != "raw_data":
+        if name not in ("raw_data", plan.chosen.get("plain")):
             found.append(Entry(name, labelled(_float_name(name), outcome), outcome))
     if "description" in (raw := plan.plain.get("raw_data", {})):
         found.append(Entry("raw_data", "raw data" + " once" * (not tracks(plan)), raw))
@@ -68,7 +69,7 @@ def _float_name(kind: str) -> str:
 
 def _method_name(outcome: Outcome) -> str:
     method = outcome["method"]
-    return str(method["kind"]) + " by token" * (method.get("via") == "token")
+    return f"{method['kind']}{' by token' * (method.get('via') == 'token')}"
 
 
 def _alternative_label(plan: PlanData, outcome: Outcome) -> str:
@@ -145,6 +146,8 @@ def plan_headline(plan: PlanData) -> str:
         return _why_out_of_reach(plan)
     result, own = _result_text(plan, plan.chosen), _burden(plan, plan.chosen)
     plain = [entry for entry in entries_of(plan) if entry.is_plain and entry.on_target]
+    if kind := plan.chosen.get("plain"):
+        plain.insert(0, Entry(kind, "", plan.chosen))
     if not plain:
         return f"{result}. No plain choice reaches that."
     best = min(plain, key=lambda entry: _burden(plan, entry.outcome))
@@ -158,8 +161,7 @@ def plan_headline(plan: PlanData) -> str:
             f"If the data must stay at the nodes, the plan gives {result}."
         )
     if times < _ALIKE:
-        verdict = "wins" if plan.chosen.get("plain") else "does as well as any quantizer"
-        return f"{name} {verdict}: {result}."
+        return f"{name} wins, as no quantizer gains 2%.\nThe plan gives {result}."
     better = f"{times:.3g}× as long as" if plan.cost == LIFETIME else f"{times:.3g}× less than"
     return f"{result}.\nThat is {better} with {name}{', the best plain choice' * bool(plan.plain)}."
 
@@ -272,8 +274,12 @@ def plan_rows(plan: PlanData) -> tuple[list[str], list[list[str]]]:
 def plan_notes(plan: PlanData) -> list[str]:
     notes = _confirmation(plan) if "on_target" in plan.chosen else [_of_an_earlier_netopt(plan)]
     if tracks(plan) and plan.chosen["on_target"]:
-        days = ", and days are those of the first battery to drain" * (LIFETIME in plan.chosen)
-        notes.append(f"Costs are for each update{days}.")
+        days = " Days are until the first battery is empty, and count the radio alone."
+        notes.append(f"Costs are for each update.{days * (LIFETIME in plan.chosen)}")
+    replies = (plan.chosen["rounds"] or 0) * (plan.nodes or 0)
+    if plan.status == "reached" and plan.chosen.get("missing", 0) > _MANY * replies > 0:
+        lost = min(plan.chosen["missing"] / replies, 1.0)
+        notes.append(f"The plan does without {lost:.0%} of the replies, and is on target even so.")
     if reason := plan.plain.get("raw_data", {}).get("unavailable"):
         notes.append(f"Raw data are no choice here. {reason}")
     if plan.search != "all" and plan.gap is not None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from netopt.core.errors import RunError, ScenarioError, collecting_warnings, suggestion, warn
-from netopt.methods import METHODS
+from netopt.methods.quasi import QuasiSettings
 from netopt.scenario.assembly import Prepared, assemble
 from netopt.scenario.loading import Scenario
 from netopt.simulation.accuracy import errors_of_optima, root_mean_square
@@ -125,7 +125,7 @@ def _prepared(given: Scenario, solved: SolvedInstance, any_method: bool) -> Prep
         if not any_method or error.key != "method.kind" or given.method.model_fields_set:
             raise
         # The default method is no choice of the user's, and "quasi" takes what it refuses.
-        prepared = assemble(changed(given, {"method": METHODS.parts["quasi"]()}), *solved, [])
+        prepared = assemble(changed(given, {"method": QuasiSettings()}), *solved, [])
     if lattice := prepared.assumptions.traits.lattice:  # it stays while the downlink varies
         return assemble(changed(prepared.scenario, {"method.lattice": lattice}), *solved, [])
     return prepared

@@ -1,5 +1,6 @@
 """A design: a scenario, seen as the settings that a plan may change."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,9 @@ from netopt.network.links.settings import LinksSettings
 from netopt.problems.scaling import ScalingName
 from netopt.quantizers import QUANTIZERS, QuantizerSettings
 from netopt.scenario.loading import Scenario
+
+Moves = Callable[[Scenario], Iterable[Scenario]]
+"""Gives the designs to try in place of one."""
 
 LINKS = ("uplink", "downlink")
 PLAIN = ("float16", "float32", "exact")

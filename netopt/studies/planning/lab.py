@@ -78,6 +78,8 @@ class Lab:
             return None
 
     def run(self, jobs: Sequence[tuple[Scenario, Case, Limit | None]]) -> list[Row]:
+        if jobs and time.time() > self.deadline:
+            raise OutOfTimeError
         rows: dict[int, Row] = {}
 
         def one_trial(number: int, trial: Trial) -> Trials:

@@ -1,12 +1,11 @@
 """The settings of the network and its radios that a plan tries. They are all software: the chips,
 their power, the layout and the batteries stay as they are."""
 
-from collections.abc import Iterator
 from typing import Any
 
 from netopt.scenario.assembly import Prepared
 from netopt.scenario.loading import MOST_ROUNDS, Scenario
-from netopt.studies.planning.design import changed
+from netopt.studies.planning.design import Moves, changed
 
 _SECONDS_A_FRAME = 0.003  # of spread, for each frame that shares the air
 _ROUNDS_PER_UPDATE = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
@@ -45,10 +44,13 @@ class Networking:
             changes["links.retries"] = "unlimited"
         return changed(design, changes)
 
-    def nearby(self, design: Scenario) -> Iterator[Scenario]:
-        for key, values in self._choices(design).items():
-            for value in values:
-                yield changed(design, {key: value})
+    def moves(self) -> list[Moves]:
+        """For each key, the designs that differ in it."""
+
+        def of(key: str) -> Moves:
+            return lambda design: [changed(design, {key: v}) for v in self._choices(design)[key]]
+
+        return [of(key) for key in self._choices(self.given)]
 
     def _choices(self, design: Scenario) -> dict[str, list[Any]]:
         radio: Any = design.radio

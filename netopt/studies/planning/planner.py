@@ -20,7 +20,8 @@ from netopt.studies.planning.lab import Case, Lab, OutOfTimeError
 from netopt.studies.planning.search import WORTHWHILE, Candidate, Search
 from netopt.studies.planning.strategy import Designer, Strategy, leaders
 
-_SEARCHED, _TRADED, _TUNED = 0.6, 0.65, 0.8  # the shares of the time by which the stages end
+_SEARCHED, _TRADED, _TUNED = 0.72, 0.77, 0.9  # the shares of the time by which the stages end
+_CONFIRMING_RUNS = 80
 _USUAL_SHARE = 0.9
 _FEW, _NEAR, _MOST_RENEWALS = 3, 1.5, 2
 _TRADES = ("bits", "joules", "simulated_seconds")
@@ -82,16 +83,21 @@ class Planner:
     def _search(self) -> list[Candidate]:
         """Search, and return the best candidate for each other cost."""
         strategy, lab, tracks = self.strategy, self.lab, self.brief.cost.tracks
-        strategy.begin()
+        first = strategy.begin()
         # A method that tracks can beat the optimum of the moment, as it smooths the noise.
         if not tracks and self.cases.optimum_misses(Case()):
             return []
-        lab.allow(_SEARCHED)
+        # Slow runs need more of the time for confirming.
+        slowness = (
+            _CONFIRMING_RUNS * (first.row.get("seconds", 0.0) if first else 0.0) / lab.seconds
+        )
+        part = 1 - min(slowness, 0.35)
+        lab.allow(part * _SEARCHED)
         strategy.explore()
-        lab.allow(_TRADED)
+        lab.allow(part * _TRADED)
         traded = self._trade() if isinstance(strategy, Designer) else []
         for turn, kind in enumerate(PLAIN, 1):
-            lab.allow(_TRADED + (_TUNED - _TRADED) * turn / len(PLAIN))
+            lab.allow(part * (_TRADED + (_TUNED - _TRADED) * turn / len(PLAIN)))
             strategy.tune_plain(kind)
         return traded
 

@@ -1,7 +1,7 @@
 """The order in which a plan tries designs: the most promising first, so that it can stop early."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,6 +11,7 @@ from netopt.scenario.assembly import Prepared
 from netopt.scenario.loading import Scenario
 from netopt.studies.planning import codes
 from netopt.studies.planning.design import (
+    Moves,
     changed,
     code,
     links_of,
@@ -23,8 +24,6 @@ from netopt.studies.planning.lab import OutOfTimeError
 from netopt.studies.planning.networking import Networking, update_rates
 from netopt.studies.planning.search import Candidate, Search
 from netopt.studies.planning.steps import all_steps, nearby_steps
-
-Moves = Callable[[Scenario], Iterable[Scenario]]
 
 # Each further method takes seconds to compile, so those that usually win come first.
 _LIKELY: list[dict[str, Any]] = [
@@ -40,6 +39,7 @@ _FURTHER: list[dict[str, Any]] = [
     *({"kind": kind} for kind in ("nesterov", "scaffnew", "lag", "ef21", "diana", "fedavg")),
     {"kind": "quasi"},
 ]
+_SCALINGS = ("none", "whiten", "standard")
 _WITHOUT_A_CENTER = [{"kind": kind} for kind in ("nids", "tracking", "choco", "distributed")]
 _METHOD_KEYS: dict[str, dict[str, list[Any]]] = {
     "incremental": {"order": ["cyclic", "shuffle"]},
@@ -52,6 +52,7 @@ _HOPEFUL = 4.0
 """A method is given up if it costs so many times as much as another, both with float32."""
 _CLOSE = 1.5
 """Or if, after a first pass over the quantizers, it costs so many times as much as the best."""
+_NEARLY = 1.1
 _FEW = 3
 
 
@@ -176,21 +177,25 @@ class Designer(Strategy):
     def __init__(self, search: Search, prepared: Prepared) -> None:
         super().__init__(search, prepared)
         self.networking = Networking(prepared)
+        # Data that change favour the methods that remember least.
+        self._likely = _LIKELY[::-1] if search.cost.tracks else _LIKELY
         self.screened: list[Candidate] = []
         self.done: set[str] = set()
+        self.gain = _HOPEFUL
+        """The factor that quantizers save the leading method, which says how much hope others have."""
 
     def begin(self) -> Candidate | None:
-        for design in self._families(self._methods(_LIKELY + _FURTHER)):
+        for design in self._families(self._methods(self._likely + _FURTHER), _SCALINGS):
             self.lab.doing = f"Trying {_family(design)}"
             if starts := self._starts(design):
                 return self.search.best_of(starts[-1:], None)
         return None
 
     def explore(self) -> None:
-        likely = self._methods(_LIKELY)
+        likely = self._methods(self._likely)
         further = [method for method in self._methods(_FURTHER) if method not in likely]
         for methods, most in ((likely, 1), (further, None)):
-            for design in self._families(methods):
+            for design in self._families(methods, self._scalings(every=most is not None)):
                 with self.attempt(f"Trying {_family(design)}", method_name(design)):
                     self._screen(design)
             if not any(candidate.reached for candidate in self.screened):
@@ -204,15 +209,19 @@ class Designer(Strategy):
         methods = [METHODS.parts[table["kind"]](**table) for table in tables]
         return methods if own in methods else [*methods[:1], own, *methods[1:]]
 
-    def _families(self, methods: list[Any]) -> Iterator[Scenario]:
-        scalings: list[dict[str, Any]] = [{}]
-        if hasattr(self.given.problem, "scaling"):
-            scalings = [{"problem.scaling": name} for name in ("none", "standard", "whiten")]
+    def _scalings(self, every: bool) -> Sequence[str]:
+        reached = sorted((found for found in self.screened if found.reached), key=lambda c: c.score)
+        return _SCALINGS if every or not reached else [scaling_of(reached[0].design)]
+
+    def _families(self, methods: list[Any], scalings: Sequence[str]) -> Iterator[Scenario]:
+        own, offered = scaling_of(self.given), hasattr(self.given.problem, "scaling")
         for method in methods:
             step = self.given.step if method == self.given.method else AutoSettings()
-            for scaling in scalings:
-                tables = {"method": method, "step": step, "downlink": code("exact")}
-                yield changed(self.given, tables | scaling)
+            design = changed(
+                self.given, {"method": method, "step": step, "downlink": code("exact")}
+            )
+            for name in sorted(scalings, key=own.__ne__) if offered else [own]:
+                yield design if name == own else changed(design, {"problem.scaling": name})
 
     def _starts(self, design: Scenario) -> list[Scenario]:
         """The design on each network that is worth a try and that its method can work on."""
@@ -236,7 +245,7 @@ class Designer(Strategy):
 
     def _allowance(self) -> float:
         sound = [found for found in self.screened if found.reached and not found.score.lacking]
-        return _HOPEFUL * min(map(self._total, sound), default=math.inf)
+        return min(_HOPEFUL, self.gain * _NEARLY) * min(map(self._total, sound), default=math.inf)
 
     def _screen(self, design: Scenario) -> None:
         search, total = self.search, self._allowance()
@@ -247,7 +256,9 @@ class Designer(Strategy):
         leads = leader.reached and all(map(leader.beats, self.screened))
         self.screened.append(leader)
         if leads:  # so that there is a good design, however soon the time runs out
-            self.descend(leader, [self._pairs, self.networking.nearby], passes=1)
+            self.screened[-1] = leader = self.descend(leader, self.networking.moves(), passes=2)
+            quantized = self.descend(leader, [self._pairs], passes=1)
+            self.gain = leader.score.cost / quantized.score.cost if quantized.score.cost else 1.0
 
     def _approach(self) -> None:
         """Tune the designs that came closest, also with exact links, as none is on target."""
@@ -286,7 +297,7 @@ class Designer(Strategy):
         return codes.near(given, self.dimension, any_kind=True)
 
     def other_moves(self) -> list[Moves]:
-        return [self.networking.nearby, _other_keys, nearby_steps]
+        return [*self.networking.moves(), _other_keys, nearby_steps]
 
     def trade(self, search: Search) -> None:
         """Move the best design so far towards the least of another cost."""

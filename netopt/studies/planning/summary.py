@@ -4,15 +4,19 @@ from typing import Any
 
 from netopt.results.result import Plan
 from netopt.scenario.assembly import assemble
+from netopt.scenario.loading import Scenario
 from netopt.simulation.diagnosis import conditioning
 from netopt.simulation.radio_diagnosis import HEADLINES
 from netopt.studies.planning.brief import Brief
 from netopt.studies.planning.confirming import Tested
 from netopt.studies.planning.design import changed, plain_kind
+from netopt.studies.planning.goal import LIFETIME
+from netopt.studies.planning.networking import Networking
 from netopt.studies.planning.planner import Findings
 from netopt.studies.planning.theory import theory_setting
 from netopt.studies.planning.trial import FIGURES
 from netopt.studies.raw_data import raw_data_row
+from netopt.studies.trials import Row
 
 
 def plan_of(brief: Brief, found: Findings, warned: list[str]) -> Plan:
@@ -56,18 +60,29 @@ def plan_of(brief: Brief, found: Findings, warned: list[str]) -> Plan:
 
 
 def _raw_data(brief: Brief, chosen: Tested) -> dict[str, Any]:
-    """On the scenario's radios or on the plan's, whichever suit it better."""
-    cost, given = brief.cost, brief.given
-    radios = [given.radio] + [chosen.design.radio] * (chosen.design.radio != given.radio)
-    rows = [raw_data_row(changed(given, {"radio": radio}), brief.solved) for radio in radios]
-    for row in rows:
-        near = brief.target.measure != "error" or (row.get("error") or 0) <= brief.target.amount
-        row["on_target"] = near and not (cost.tracks and (row.get("late_rounds") or row["drained"]))
-    row = min(rows, key=lambda row: ("unavailable" in row, not row["on_target"], cost.of(row)))
-    if "unavailable" in row:
+    """With the radios' settings tuned for them, if they were for the plan."""
+    cost, known = brief.cost, dict[str, Row]()
+
+    def row_of(design: Scenario) -> Row:
+        if (key := repr(design.radio)) not in known:
+            known[key] = row = raw_data_row(design, brief.solved)
+            near = brief.target.measure != "error" or (row.get("error") or 0) <= brief.target.amount
+            behind = cost.tracks and row.get("late_rounds")
+            row["on_target"] = near and not (behind or row.get("drained"))
+        return known[key]
+
+    def rank(design: Scenario) -> tuple[bool, bool, float]:
+        row = row_of(design)
+        return "unavailable" in row, not row["on_target"], cost.of(row)
+
+    best = min(brief.given, changed(brief.given, {"radio": chosen.design.radio}), key=rank)
+    for moves in Networking(brief.prepared).moves() * (2 * brief.designs):
+        best = min(best, *moves(best), key=rank)
+    if "unavailable" in (row := row_of(best)):
         return {"unavailable": row["unavailable"]}
     names = ("description", "on_target", *FIGURES, cost.name)
-    return {name: row[name] for name in names if row.get(name) is not None}
+    figures = {name: row[name] for name in names if row.get(name) is not None}
+    return figures if cost.tracks else {k: v for k, v in figures.items() if k != LIFETIME}
 
 
 def _theory(brief: Brief) -> dict[str, Any]:
@@ -105,9 +120,9 @@ def _curves(
 
 def _warnings(brief: Brief, found: Findings) -> list[str]:
     chosen, own, cost = found.chosen, found.own_links, brief.cost
-    # Those of the set-up come first, and name the planned scenario's own keys.
     warned = assemble(chosen.design, *brief.solved, []).warnings
-    warned += [text for text in chosen.own.get("warnings", []) if text.startswith(HEADLINES)]
+    if not (brief.designs and chosen.reached):  # else their remedies have been tried
+        warned += [text for text in chosen.own.get("warnings", []) if text.startswith(HEADLINES)]
     if not brief.designs:
         warned += conditioning(brief.prepared, not chosen.reached)
     if own is not None and own.reached:

@@ -11,12 +11,14 @@ import polars as pl
 
 from netopt.core import interrupts
 from netopt.core.errors import ScenarioError, collecting_warnings
+from netopt.engines.center import Center
+from netopt.engines.local import LocalBackend
 from netopt.network.links.ledger import METERS
 from netopt.results.costs import first_within, worst_ahead
 from netopt.results.result import Result
 from netopt.scenario.assembly import Prepared, assemble, build_instance
 from netopt.scenario.loading import Scenario
-from netopt.simulation.running import Engine, Reporter, engine_for, finish_run
+from netopt.simulation.running import finish_run
 from netopt.simulation.steps import Step, step_of
 from netopt.studies import trials
 from netopt.studies.planning.design import scaling_of
@@ -37,6 +39,7 @@ FIGURES = [
     "bits_per_update",
     "joules_per_update",
     "seconds_per_update",
+    "missing",
 ]
 """What a plan tells of a design."""
 OUT_OF_TIME = "The time ran out."
@@ -149,8 +152,8 @@ class _Watch:
         self.trial, self.target = trial, trial.target
         self.prepared: Prepared = assemble(with_run(trial, engine="local", **run), *solved, [])
         self.level = trial.target.level(solved.reference.size if solved.reference else None)
-        with engine_for(self.prepared, Reporter(), False) as center:
-            self.center: Engine = center
+        job, placement = self.prepared.job, self.prepared.placement
+        self.center = Center(job, LocalBackend(job, placement.shard(0, job.wiring.count)))
         self.round = 0
 
     def _advance(self, rounds: float) -> Step | None:
@@ -171,7 +174,8 @@ class _Watch:
 
     def _missed(self, accuracy: float | None) -> Row:
         times = accuracy / self.level if accuracy is not None and self.level else math.inf
-        return {"status": "missed", "miss": max(times, 1.0) if times < math.inf else math.inf}
+        miss = max(times, 1.0) if times < math.inf else math.inf
+        return {"status": "missed", "miss": miss, "seconds": self.center.seconds}
 
     def _is_sound(self, result: Result) -> bool:
         # A grid of fixed width that clips was too narrow, however well this run went.
@@ -233,7 +237,7 @@ class _Watch:
         if (result := self._result()).status == "failed":
             return failed(result.reason)
         accuracies, rounds = self.target.accuracies(result.trace), result.trace["round"].to_numpy()
-        planned = min(np.searchsorted(rounds, self.trial.run.rounds, "right") - 1, len(rounds) - 1)
+        planned = int(np.searchsorted(rounds, self.trial.run.rounds, "right")) - 1
         worst = float(accuracies[planned:].max()) if self._is_sound(result) else math.inf
         miss = 0.0 if worst <= self.level else self._missed(worst)["miss"]
         shown = np.unique(
