@@ -160,6 +160,11 @@ def plan_headline(plan: PlanData) -> str:
             f"{name} {verdict}: {_cost_text(plan, best.outcome)}.\n"
             f"If the data must stay at the nodes, the plan gives {result}."
         )
+    if times < 1 / _ALIKE:
+        return (
+            f"{name} wins on this instance: {_cost_text(plan, best.outcome)}.\n"
+            f"The plan did better on others, and gives {result}."
+        )
     if times < _ALIKE:
         return f"{name} wins, as no quantizer gains 2%.\nThe plan gives {result}."
     better = f"{times:.3g}× as long as" if plan.cost == LIFETIME else f"{times:.3g}× less than"

@@ -1,5 +1,6 @@
 """A plan's other instances: some to choose its design, and others, kept apart, to confirm it."""
 
+import math
 import time
 
 from netopt.core.errors import ScenarioError
@@ -10,7 +11,7 @@ from netopt.studies.planning.lab import Case, Lab
 
 _SOLVING = 0.2  # the share of the time that solving them may take
 _MOST_BYTES = 2**29  # of all of them together, in each process
-_FEWEST = 6
+_FEWEST = 10  # if a share is demanded
 
 
 class Cases:
@@ -20,20 +21,23 @@ class Cases:
         self.brief, self.lab, self.drawn = brief, lab, 0
         self.how = "--instances is 0"
         """What they are, or why there are none."""
-        # A share that is demanded is fitted on as many as it is confirmed on.
-        choosing = brief.instances if brief.share else (brief.instances + 1) // 2
-        choosing *= brief.share != 0
-        wanted = choosing + brief.instances
-        cases = self._draw(self._affordable(wanted)) if brief.instances else []
+        wanted = math.ceil(brief.instances * (2.5 if brief.share != 0 else 1))
+        cases = self._draw(self._affordable(wanted)) if wanted else []
         if brief.share and not cases:
             raise ScenarioError(f"needs other instances, but {self.how}. Remove it.", "--share")
-        # They are dealt in turn, so that stretches of time are spread over both.
-        dealt = [k * choosing // (wanted or 1) for k in range(len(cases) + 1)]
-        chooses = [dealt[k + 1] > dealt[k] for k in range(len(cases))]
-        self.confirming = [case for case, taken in zip(cases, chooses, strict=True) if not taken]
-        self.choosing = [case for case in cases if case not in self.confirming]
-        if not self.optimum_misses(Case()):
-            self.choosing = [case for case in self.choosing if not self.optimum_misses(case)]
+        # They are dealt in turn, so that stretches of time are spread over all uses.
+        self.confirming = cases if brief.share == 0 else sorted(cases[::5] + cases[3::5])
+        del self.confirming[brief.instances :]
+        rest = self.reachable([case for case in cases if case not in self.confirming])
+        self.searching = rest[::3]
+        self.refitting = [case for case in rest if case not in self.searching]
+        """Those on which the best designs are compared anew, as a search flatters its winners."""
+
+    def reachable(self, cases: list[Case]) -> list[Case]:
+        """Those on which the optimum is on target, if it is on the scenario's own instance."""
+        if self.optimum_misses(Case()):
+            return cases
+        return [case for case in cases if not self.optimum_misses(case)]
 
     def _affordable(self, wanted: int) -> int:
         brief, copy = self.brief, pickled(self.brief.solved.instance.problem)
@@ -52,9 +56,12 @@ class Cases:
         return self.lab.add(new)
 
     def renew(self) -> bool:
-        """Replace the instances that confirm, once they have been used to lengthen a design."""
-        self.confirming = self._draw(len(self.confirming))
-        return bool(self.confirming)
+        """Replace the instances that confirm, so that they can be used to choose."""
+        if "stretches" in self.how:
+            return False  # more stretches would be shorter ones of the same data
+        if fresh := self._draw(len(self.confirming)):
+            self.confirming = fresh
+        return bool(fresh)
 
     def optimum_misses(self, case: Case) -> bool:
         error = self.brief.error_of_optimum(*self.lab.bench.instances[case.instance])

@@ -65,7 +65,7 @@ class Tester:
 
     def __init__(self, lab: Lab) -> None:
         self.lab, self.most_rounds = lab, lab.bench.instances[0][0].run.rounds
-        self.known: dict[str, Tested] = {}
+        self.known: dict[tuple[str, int], Tested] = {}
 
     def first_sound(self, ranking: list[Candidate], repeats: int = FRESH_REPEATS) -> Tested:
         """The first candidate that is on target on all fresh seeds, or else the first."""
@@ -77,7 +77,7 @@ class Tester:
         return self._test(ranking[0], repeats)
 
     def _test(self, candidate: Candidate, repeats: int) -> Tested:
-        if (key := key_of(candidate.design)) not in self.known:
+        if (key := (key_of(candidate.design), candidate.rounds)) not in self.known:
             design = candidate.design
             if not design.problem.tracks:
                 design = changed(design, {"run.rounds": candidate.rounds})
@@ -93,20 +93,20 @@ class Tester:
             tested = Tested(design, own, self._run(design, cases) or [own])
             if tested.reached or not may_lengthen:
                 break
-            if (longer := self.lengthened(design, [Case(), *cases], 1.0)) is None:
+            if (longer := self._lengthened(design, [Case(), *cases])) is None:
                 break
             design = longer
         return tested
 
-    def lengthened(self, design: Scenario, cases: list[Case], share: float) -> Scenario | None:
-        """The design with more rounds, enough for a share of the cases, if there are such."""
+    def _lengthened(self, design: Scenario, cases: list[Case]) -> Scenario | None:
+        """The design with enough rounds for all the cases, if there are such."""
         if design.problem.tracks or design.run.rounds >= self.most_rounds:
             return None
-        limit, needed = Limit("bits", math.inf, self.most_rounds), math.ceil(share * len(cases))
+        limit = Limit("bits", math.inf, self.most_rounds)
         rows = self.lab.run([(design, case, limit) for case in cases])
-        settled = sorted(row["rounds"] for row in rows if not row["miss"])
-        if len(settled) < needed:
+        if any(row["miss"] for row in rows):
             return None
+        settled = [row["rounds"] for row in rows]
         rounds = math.ceil(max(with_margin(settled), _LONGER * design.run.rounds))
         return changed(design, {"run.rounds": min(rounds, self.most_rounds)})
 

@@ -20,7 +20,8 @@ from netopt.studies.planning.lab import Case, Lab, OutOfTimeError
 from netopt.studies.planning.search import WORTHWHILE, Candidate, Search
 from netopt.studies.planning.strategy import Designer, Strategy, leaders
 
-_SEARCHED, _TRADED, _TUNED = 0.72, 0.77, 0.9  # the shares of the time by which the stages end
+# The shares of the time by which the stages end.
+_SEARCHED, _REFITTED, _TRADED, _TUNED = 0.65, 0.75, 0.79, 0.9
 _CONFIRMING_RUNS = 80
 _USUAL_SHARE = 0.9
 _FEW, _NEAR, _MOST_RENEWALS = 3, 1.5, 2
@@ -47,33 +48,38 @@ class Planner:
         self.brief, self.lab = brief, lab
         lab.strict = not brief.designs
         lab.add([(brief.given, brief.solved)])
+        self.tried: list[Candidate] = []
         self.cases, self.tester = Cases(brief, lab), Tester(lab)
         # The search aims higher than is demanded, as it will do less well on unseen instances.
-        self.aim = _USUAL_SHARE if brief.share is None else (1 + brief.share) / 2
-        self.search = Search(lab, brief.cost, self.cases.choosing, self.aim)
-        self.strategy = (Designer if brief.designs else Strategy)(self.search, brief.prepared)
+        aim = _USUAL_SHARE if brief.share is None else (1 + brief.share) / 2
+        search = Search(lab, brief.cost, self.cases.searching, aim)
+        self.strategy = (Designer if brief.designs else Strategy)(search, brief.prepared)
+
+    @property
+    def search(self) -> Search:
+        return self.strategy.search
 
     def findings(self) -> Findings:
         traded = self._search()
-        self.lab.doing = "Confirming"
-        self.lab.allow(math.inf)
-        ranking = self.search.ranking()
-        best = self.tester.first_sound(ranking)
-        plain = {kind: self._plain(kind, best) for kind in PLAIN}
-        self.lab.allow(1.0)
-        rivals: list[Tested] = []
-        with suppress(OutOfTimeError):
-            for candidate in self._rivals(traded):
-                rivals.append(self.tester.first_sound([candidate]))
-        chosen = self._confirmed(self._choice([best, *rivals], list(plain.values())))
+        for renewals in range(_MOST_RENEWALS + 1):
+            designs, plain = self._finalists(traded)
+            chosen, used = self._choice(designs, list(plain.values())), self.cases.confirming
+            self.lab.allow(math.inf)
+            chosen = self.tester.on_others(chosen, used) if chosen.reached else chosen
+            if chosen.meets(self.brief.share) or renewals == _MOST_RENEWALS:
+                break
+            if not (self.lab.has_time and self.cases.renew()):
+                break
+            self.lab.allow(1.0)
+            self.strategy.refit(self.cases.reachable(used))
         shown = {key_of(tested.design) for tested in (chosen, *plain.values())}
-        others = {key_of(t.design): t for t in (best, *rivals) if t.reached and chosen.reached}
+        others = {key_of(t.design): t for t in designs if t.reached and chosen.reached}
         return Findings(
             chosen=chosen,
             plain={kind: self._beside(tested, chosen) for kind, tested in plain.items()},
             alternatives=[self._beside(t, chosen) for key, t in others.items() if key not in shown],
             own_links=self._own_links(),
-            tried=ranking,
+            tried=self.tried,
             instances=self.cases.how,
             beyond_reach=sum(map(self.cases.optimum_misses, self.cases.confirming)),
             untried=list(dict.fromkeys(self.strategy.untried)),
@@ -94,6 +100,9 @@ class Planner:
         part = 1 - min(slowness, 0.35)
         lab.allow(part * _SEARCHED)
         strategy.explore()
+        self.tried = self.search.ranking()
+        lab.allow(part * _REFITTED)
+        strategy.refit(self.cases.refitting)
         lab.allow(part * _TRADED)
         traded = self._trade() if isinstance(strategy, Designer) else []
         for turn, kind in enumerate(PLAIN, 1):
@@ -112,6 +121,18 @@ class Planner:
                         self.strategy.trade(search)
                     found.append(search.ranking()[0])
         return found
+
+    def _finalists(self, traded: list[Candidate]) -> tuple[list[Tested], dict[str, Tested]]:
+        """The few best designs and the plain ones, each tested on fresh seeds."""
+        self.lab.doing = "Confirming"
+        self.lab.allow(math.inf)
+        designs = [self.tester.first_sound(self.search.ranking())]
+        plain = {kind: self._plain(kind, designs[0]) for kind in PLAIN}
+        self.lab.allow(1.0)
+        with suppress(OutOfTimeError):
+            for candidate in self._rivals(traded):
+                designs.append(self.tester.first_sound([candidate]))
+        return designs, plain
 
     def _rivals(self, traded: list[Candidate]) -> list[Candidate]:
         if not self.brief.designs:
@@ -149,22 +170,6 @@ class Planner:
 
         sound = [tested for tested in plain + designs if tested.reached]
         return min(sound, key=rank) if sound else designs[0]
-
-    def _confirmed(self, tested: Tested) -> Tested:
-        """Run the design on other instances. If too few pass, lengthen it and take new ones."""
-        self.lab.allow(math.inf)
-        for renewals in range(_MOST_RENEWALS + 1):
-            if not tested.reached:
-                break
-            cases = self.cases.confirming
-            tested = self.tester.on_others(tested, cases)
-            if tested.meets(self.brief.share) or renewals == _MOST_RENEWALS:
-                break
-            longer = self.tester.lengthened(tested.design, cases, self.brief.share or 0.0)
-            if longer is None or not self.cases.renew():
-                break
-            tested = self.tester.on_fresh_seeds(longer, FRESH_REPEATS, may_lengthen=True)
-        return tested
 
     def _beside(self, tested: Tested, chosen: Tested) -> Tested:
         """A design that is shown beside the plan, on the same instances if there is time."""

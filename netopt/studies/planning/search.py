@@ -74,13 +74,20 @@ class Search:
         self.most_rounds = lab.bench.instances[0][0].run.rounds
         self.found: dict[str, Candidate] = {}
         self.tried: dict[tuple[str, Case], tuple[Limit, Row]] = {}
-        self.paced = False
+        self.paced = self.hurried = False
 
     def for_cost(self, cost: Cost) -> "Search":
         """A search for another cost, which knows all that this one has found."""
         other = Search(self.lab, cost, self.others, self.share)
         other.tried, other.paced = self.tried, True
         other.found = {key: other._priced(found) for key, found in self.found.items()}
+        return other
+
+    def widened(self, cases: list[Case]) -> "Search":
+        """A search on further instances, in which all designs have yet to be raced."""
+        added = cases[: 2 * len(self.others)] if self.hurried else cases
+        other = Search(self.lab, self.cost, self.others + added, self.share)
+        other.tried, other.paced, other.hurried = self.tried, True, self.hurried
         return other
 
     def ranking(self) -> list[Candidate]:
@@ -158,7 +165,9 @@ class Search:
         """Race on fewer instances if runs are slow. The first design that is on target decides."""
         if not self.paced:
             self.paced, affordable = True, self.lab.seconds / _RACES / max(row["seconds"], 1e-6)
-            self.others = self.others[: int(min(len(self.others), max(affordable - REPEATS, 3)))]
+            self.hurried = affordable < REPEATS + len(self.others)
+            if self.hurried:
+                self.others = self.others[: max(int(affordable) - REPEATS, 3)]
 
     @property
     def _needed(self) -> int:

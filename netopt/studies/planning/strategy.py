@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from netopt.methods import METHODS
@@ -20,7 +21,7 @@ from netopt.studies.planning.design import (
     scaling_of,
     with_codes,
 )
-from netopt.studies.planning.lab import OutOfTimeError
+from netopt.studies.planning.lab import Case, OutOfTimeError
 from netopt.studies.planning.networking import Networking, update_rates
 from netopt.studies.planning.search import Candidate, Search
 from netopt.studies.planning.steps import all_steps, nearby_steps
@@ -104,6 +105,27 @@ class Strategy:
             if start is not None and start.reached and automatic.step != tuned.design.step:
                 self.improved(start)
 
+    def refit(self, cases: list[Case]) -> None:
+        """Race the best designs of each sort on further instances too, and go on from there."""
+        reached = [found for found in self.search.ranking() if found.reached]
+        if not (cases and reached):
+            return
+        wider, best = self.search.widened(cases), None
+        with self.attempt("Comparing the best", "a comparison on more instances"):
+            best = wider.best_of([found.design for found in reached], None)
+            plain = [found for found in reached if plain_kind(found.design)]
+            for found in leaders(reached, method_name)[:_FEW] + leaders(plain, _family)[:_FEW]:
+                wider.best_of([found.design], None)
+            for found in leaders(reached, lambda design: design.uplink.kind)[:_FEW]:
+                wider.best_of([found.design], None)
+        if best is not None and best.reached:
+            self.search = wider
+            with self.attempt("Comparing the best", "further tuning on more instances"):
+                self.descend(best, self.small_moves(best.design), passes=2)
+
+    def small_moves(self, design: Scenario) -> list[Moves]:
+        return self.on_links(design, self.near) + self.other_moves()
+
     def tune_plain(self, kind: str) -> None:
         """Give floats of this kind all that the plan had, but for its quantizers."""
         with self.attempt(f"Tuning {kind}", f"further tuning of {kind}"):
@@ -153,15 +175,13 @@ class Strategy:
 
     def first_pass(self, leader: Candidate) -> Candidate:
         moves = self.on_links(leader.design, lambda _: self.kinds())
-        moves += self.on_links(leader.design, self.near) + self.other_moves()
-        return self.descend(leader, moves, passes=1)
+        return self.descend(leader, moves + self.small_moves(leader.design), passes=1)
 
     def polished(self, leader: Candidate) -> Candidate:
-        small = self.on_links(leader.design, self.near) + self.other_moves()
-        large = [lambda design: all_steps(self.lab, design)]
+        small = self.small_moves(leader.design)
         for _ in range(2):
             leader = before = self.descend(leader, small)
-            leader = self.first_pass(self.descend(leader, [*large], passes=1))
+            leader = self.first_pass(self.descend(leader, [partial(all_steps, self.lab)], passes=1))
             if leader is before:
                 break
         return self.descend(leader, small + self.on_links(leader.design, codes.widths), passes=1)
@@ -182,7 +202,7 @@ class Designer(Strategy):
         self.screened: list[Candidate] = []
         self.done: set[str] = set()
         self.gain = _HOPEFUL
-        """The factor that quantizers save the leading method, which says how much hope others have."""
+        """The factor that quantizers save the leading method, and so the hope that others have."""
 
     def begin(self) -> Candidate | None:
         for design in self._families(self._methods(self._likely + _FURTHER), _SCALINGS):
@@ -304,8 +324,7 @@ class Designer(Strategy):
         self.search, main = search, self.search
         try:
             leader = search.ranking()[0]
-            moves = self.on_links(leader.design, self.near) + self.other_moves()
-            self.descend(leader, moves, passes=2)
+            self.descend(leader, self.small_moves(leader.design), passes=2)
         finally:
             self.search = main
 
