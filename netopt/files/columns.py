@@ -60,11 +60,12 @@ class Table:
         return found[0]
 
     def choose(self, name: str, key: str) -> int:
-        """Like `find`, but a column may be given by its number too, unless names are numbers."""
+        """Like `find`, but a column that is named by a word may be given by its number too."""
+        numbered = name.isdecimal() and 1 <= int(name) <= len(self.names)
         if (
-            name.isdecimal()
-            and 1 <= int(name) <= len(self.names)
-            and not any(map(is_number, self.names))
+            numbered
+            and name not in map(plain_id, self.names)
+            and not is_number(self.names[int(name) - 1])
         ):
             return int(name) - 1
         return self.find(name, key)

@@ -15,6 +15,7 @@ from netopt.core.parts import Count, Name, NonNegative, Positive, forbid
 from netopt.files.columns import Table
 from netopt.files.faults import fault
 from netopt.files.instants import TimeUnit, seconds_in
+from netopt.files.layout import is_number
 from netopt.files.tables import TableSource
 from netopt.problems.base import Sites
 from netopt.problems.sensing.readings import Determined, Log, Readings, over_time
@@ -192,7 +193,9 @@ class LogSettings(TableSource):
 
     def wide_log(self, table: Table, sites: Sites | None) -> Log:
         if self.columns is not None:
-            columns = [table.choose(name, "columns") for name in self.columns]
+            # Beside numeric ids, a number that names no column is a mistake.
+            find = table.find if any(map(is_number, table.names)) else table.choose
+            columns = [find(name, "columns") for name in self.columns]
         elif name := node_column(table):
             raise fault(
                 table.path,

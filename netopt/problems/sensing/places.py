@@ -20,7 +20,7 @@ def file_or(numbers: Any) -> Any:
     def check(value: Any, info: ValidationInfo) -> Any:
         if isinstance(value, str | Path):
             return existing_file(value, info)
-        return numbers.__metadata__[0].func(value)
+        return None if value is None else numbers.__metadata__[0].func(value)
 
     return Annotated[Any, PlainValidator(check), WithJsonSchema({"type": ["string", "array"]})]
 
