@@ -1,5 +1,6 @@
 """Reading a table's times, from numbers or dates, as seconds."""
 
+import re
 from typing import Literal
 
 import numpy as np
@@ -24,6 +25,11 @@ _DATES = {
     "": r"^\d\d?:",
 }
 _LATEST_UNIX_SECONDS = 1e11
+_SPREADSHEET_DAYS = 29_000, 55_000  # from 1979 to 2050
+_NAMES_A_UNIT = re.compile(
+    r"(?<![a-z])([mnuµ]s|(milli|micro|nano)\w*|min(ute)?s?|h(ou)?rs?|h|days?)(?![a-z])",
+    re.IGNORECASE,
+)
 
 
 def seconds_in(table: Table, columns: list[int], form: str | None, unit: TimeUnit | None) -> Vector:
@@ -64,13 +70,24 @@ def _of_numbers(table: Table, column: int, unit: TimeUnit | None) -> Vector:
             'time_unit = "s".',
             key="time",
         )
-    if unit is None and np.nanmin(times) > _LATEST_UNIX_SECONDS:
+    if unit is None and (likely := _other_unit(name, times[~np.isnan(times)])):
         warn(
-            f'{table.path.name}: the times in "{name}" are taken as seconds, though they are large '
-            "enough to be a finer unit. problem.time_unit chooses."
+            f'{table.path.name}: the times in "{name}" are taken as seconds, though they could be '
+            f"{likely}. problem.time_unit chooses."
         )
     factor = _SECONDS[unit or "s"]
     return times * factor if factor >= 1 else times / round(1 / factor)
+
+
+def _other_unit(name: str, times: Vector) -> str | None:
+    if _NAMES_A_UNIT.search(name):
+        return "in the unit that it names"
+    if times.min() > _LATEST_UNIX_SECONDS:
+        return "in a finer unit"
+    steps = np.diff(np.unique(times))
+    dated = "date" in name.casefold() or (len(steps) > 0 and np.median(steps) < 0.05)
+    first, last = _SPREADSHEET_DAYS
+    return "a spreadsheet's days" if dated and first < times.min() <= times.max() < last else None
 
 
 def _parsed(text: pl.Series, form: str) -> Vector:

@@ -233,6 +233,7 @@ def portable(data: dict[str, Any], file: Path | None) -> dict[str, Any]:
             "schedule_path",
             "test_path",
             "positions",
+            "truth",
             "factory",
             "constraints",
         )

@@ -1,5 +1,6 @@
 """Where the sensors are: in a list, a file or the network, and in metres or in degrees."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -59,6 +60,12 @@ def places_of(given: Any, coordinates: Coordinates | None, in_space: bool) -> Pl
         )
     except ScenarioError as error:
         raise ScenarioError(error.message, "positions") from None
+    if any(re.fullmatch(r"-?\d*[.,]\d+", name) for name in found.names):
+        raise ScenarioError(
+            f"{given.name}: its first column holds fractions, so it names no nodes. For three "
+            "coordinates, add the header x, y, z.",
+            "positions",
+        )
     points = found.points
     if in_space and found.heights is not None:
         points = np.column_stack([points, found.heights])

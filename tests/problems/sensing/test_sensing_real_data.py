@@ -46,7 +46,11 @@ def test_the_uwb_robot(data):
         starts = product((-0.5, 2.9), repeat=2)
         return min((least_squares(residuals, x, **TIGHT) for x in starts), key=lambda f: f.cost).x
 
-    fits = [best_fit(rows[k : k + 4]) for k in range(len(truth))]
+    held, fits = {}, []
+    for row in rows:
+        held[tuple(row[1:])] = row
+        if len(held) == 4:
+            fits.append(best_fit(np.array(list(held.values()))))
     result = netopt.run(scenario)
     trace = result.trace[1:]
     assert trace["optimal_point"].to_numpy() == pytest.approx(np.array(fits), abs=1e-4)

@@ -60,7 +60,12 @@ def test_round_off_loses_no_reading_on_the_grid():
 
 def test_updates_with_too_few_readings_have_no_optimum(log):
     result = netopt.run({"problem": log | {"max_age": 2, "truth": [1, 1]}})
-    assert result.trace["error_of_optimum"].is_not_null().to_list()[1:] == [True, True, False, False]
+    assert result.trace["error_of_optimum"].is_not_null().to_list()[1:] == [
+        True,
+        True,
+        False,
+        False,
+    ]
     assert "At 2 of 4 updates" in " ".join(result.warnings)
 
 
@@ -101,6 +106,26 @@ def test_dates(file, first, second, keys):
 def test_unclear_dates_are_refused(file, first, second, key):
     problem = {"kind": "estimate", "path": file(f"when,a\n{first},1\n{second},2\n"), "time": 1}
     assert refusal({"problem": problem}).key == f"problem.{key}"
+
+
+@pytest.mark.parametrize(
+    ("name", "times", "doubted"),
+    [
+        ("date", [45361, 45362], True),
+        ("t_ms", [0, 250], True),
+        ("t", [1.4e12, 1.5e12], True),
+        ("timestamps", [45361, 45362], False),
+    ],
+)
+def test_times_that_may_be_no_seconds_are_warned_of(name, times, doubted):
+    with collecting_warnings() as warned:
+        problem_of({"kind": "estimate", "data": {name: times, "a": [1.5, 2.5]}, "time": name})
+    assert ("time_unit" in " ".join(warned)) == doubted
+
+
+def test_three_unnamed_coordinates_are_not_taken_for_an_id_and_two(file):
+    places = file("0.5 0 1\n4.5 0 2\n0 3 0\n")
+    assert "header x, y, z" in refusal({"problem": {"kind": "ranges", "positions": places}}).message
 
 
 def test_a_tracked_estimate_follows_the_median(file):
