@@ -110,7 +110,7 @@ def tracking_figure(
     handles = [h for axes in sheet.panels for h in axes.get_legend_handles_labels()[0]]
     step = size * int(ends["update"][0]) if len(ends) else 1
     note = f"Each point stands for {step:,} updates. " * (step > 1)
-    note += "Rounds ran late, so the true error is larger." * bool(result.late_rounds)
+    note += "Rounds ran late, which the error leaves out." * bool(result.late_rounds)
     return sheet.finish(handles, 3, note.strip())
 
 

@@ -59,7 +59,9 @@ def costs_figure(result: SweepData, view: View, ax: Target) -> Figure:
             axes.plot(middle[drawn], places[drawn], linestyle="", markersize=5, **look)
             spread |= _intervals(axes, places[drawn], low[drawn], high[drawn], look["color"])
         _remarks(axes, cells, view)
-        cost_axis(axes, view.x, any(len(line.get_xdata()) for line in axes.lines))
+        cost_axis(axes, view.x, reached := any(len(line.get_xdata()) for line in axes.lines))
+        if not reached:
+            axes.set_xticks([])
         axes.set_yticks(range(count), names if axes is sheet.panels[0] else [""] * count)
         axes.set_ylim(count - 0.5, -0.5)
         axes.set_xlabel(cost.title(view.per_node).removesuffix(", both links"))

@@ -138,6 +138,8 @@ def setting_axis(axes: Any, table: pl.DataFrame, along: str | None) -> dict[Any,
         axes.set_xscale("log", base=2 if (np.log2(values) % 1 == 0).all() else 10)
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axes.xaxis.set_minor_formatter(NullFormatter())
+    elif table[along].dtype.is_integer():
+        axes.locator_params(axis="x", integer=True)
     axes.update_datalim([(min(values), 1), (max(values), 1)], updatey=False)
     return {value: value for value in values}
 

@@ -33,7 +33,7 @@ from netopt.results.report.sweeps import (
 from netopt.results.view import own_settings, tracks, unit_of
 
 _MOST_LABELLED = 14
-_LATE = "rounds ran late, so the true error is larger"
+_LATE = "rounds ran late, which the error leaves out"
 
 
 def has_errors(result: SweepData) -> bool:
@@ -101,13 +101,16 @@ def _costs(result: SweepData, x: str | None, per_node: bool) -> dict[str, np.nda
 def _cost_axis(axes: Any, title: str, costs: np.ndarray) -> None:
     axes.set_xlabel(title)
     known = costs[~np.isnan(costs)]
-    if len(known) and 0 < 10 * known.min() < known.max():
+    axes.update_datalim([(cost, 1) for cost in known], updatey=False)
+    if not known.any():
+        return
+    if 0 < 10 * known.min() < known.max():
         axes.set_xscale("log")
         axes.xaxis.set_minor_formatter(NullFormatter())
-    elif len(known) and not title.startswith("Days"):
-        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.locator_params(axis="x", **({} if axes.get_xscale() == "log" else {"nbins": 6}))
-    axes.update_datalim([(cost, 1) for cost in known], updatey=False)
+    else:  # from 0, so that a trifling difference looks like one
+        axes.set_xlim(0, 1.08 * known.max())
+        axes.locator_params(axis="x", nbins=6)
+    axes.xaxis.set_major_formatter(EngFormatter(sep="") if known.max() >= 1e4 else "{x:g}")
 
 
 def _draw(
