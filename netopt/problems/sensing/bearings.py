@@ -6,14 +6,16 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from netopt.core.arrays import Matrix, Vector, floats
+from netopt.core.arrays import Integers, Matrix, Vector, floats
 from netopt.core.errors import ScenarioError
+from netopt.core.matrices import DataMatrix
 from netopt.core.parts import InputFile, NonNegative, Positive, forbid
 from netopt.files.columns import Table
 from netopt.jit import kernel
 from netopt.problems.base import Functions, LargestRow, Partition, Problem, Sites
 from netopt.problems.estimand import Estimand
 from netopt.problems.losses import Huber
+from netopt.problems.raw import READING_BITS, width_of
 from netopt.problems.rows import grouped_rows
 from netopt.problems.sensing.base import Residuals
 from netopt.problems.sensing.localization import (
@@ -77,6 +79,9 @@ class Bearings(Problem):
             starts=partition.starts, positions=self.positions[partition.rows], headings=headings
         )
 
+    def raw_rows(self) -> list[DataMatrix]:
+        return [self.positions, np.degrees(self.angles)[:, None]]
+
     def modulus_at(self, minimizer: Vector) -> float:
         # Moving by t times a sensor's distance turns the bearing by at most asin(t) ≤ t·π/2.
         nearest = float(np.linalg.norm(self.positions - minimizer, axis=1).min())
@@ -84,6 +89,9 @@ class Bearings(Problem):
 
     def sensors(self) -> Matrix:
         return floats(np.column_stack([self.positions, *[np.degrees(self.angles)] * 2]))
+
+    def raw_bits(self, partition: Partition) -> Integers:
+        return np.diff(partition.starts)[None] * width_of(np.degrees(self.angles), READING_BITS)
 
     def estimand(self) -> Estimand:
         return position_estimand(self.unit, self.truth)
@@ -127,6 +135,9 @@ class SummedBearings(Localization):
 
     def functions(self, partition: Partition) -> Functions:
         return Angles(**self.fields(partition), positions=self.positions[partition.rows])
+
+    def recorded(self) -> Matrix:
+        return np.degrees(self.readings)
 
     def steepness(self) -> Vector:
         return np.full(len(self.positions), self.closeness())
