@@ -27,7 +27,7 @@ from netopt.results.units import error_text, metric_unit, time_unit
 
 _MOST_POINTS = 800
 FLOOR = "the optimum's own error"
-_WIDTHS = {"error": 1.1, "error_from_optimum": 1.9, "error_of_optimum": 2.4}
+_WIDTHS = {"error": 1.3, "error_from_optimum": 1.9, "error_of_optimum": 2.4}
 """Those behind are wider, so that lines that coincide all show."""
 
 
@@ -78,10 +78,11 @@ def tracking_figure(
     groups = pl.Series("group", np.arange(len(ends)) // size)
     places = _by_group(along, groups, pl.all().mean())
     marks = {"marker": "o", "markersize": 3} if len(ends) <= 40 else {}
-    lines, thinness = {}, 1.0 if len(places) <= 150 else 0.65
+    lines, crowded = {}, len(places) > 120
     for name, look in _looks(result).items():
         lines[name] = _by_group(ends[name], groups, (pl.all() ** 2).mean().sqrt())
-        top.plot(places, lines[name], linewidth=thinness * _WIDTHS[name], **marks, **look)
+        width = (1.2 if name == "error" else 0.8) if crowded else _WIDTHS[name]
+        top.plot(places, lines[name], linewidth=width, **marks, **look)
     shown = lines["error"]
     if size > 1:
         shown = _by_group(ends["error"], groups, pl.all().max())

@@ -16,13 +16,13 @@ from netopt.results.units import error_text, with_unit
 
 _COMPARED = {"truth": "the truth", "optimal": "the optimum", "reading": "the reading"}
 """What the estimate is compared with: the first of these that is known."""
-_EDGE = "#222222"
+_EDGE, _ROUND_OFF = "#222222", 1e-12
 
 
 def has_field(result: RunData) -> bool:
     field = run_context(result).field
     usable = field is not None and bool(np.isfinite(drawable(field["estimate"])).all())
-    return usable and result.status != "diverged"
+    return usable and len(result.trace) > 0 and result.status != "diverged"
 
 
 def field_figure(result: RunData, ax: Target) -> Figure:
@@ -43,7 +43,7 @@ def field_figure(result: RunData, ax: Target) -> Figure:
     )
     sheet.panels[0].set_title(f"The estimated field{when}", fontsize=10)
 
-    other = next((name for name in _COMPARED if name in sensors and sensors[name].count()), None)
+    other = _compared(sensors)
     if other is not None and len(sheet.panels) > 1:
         axes = sheet.panels[1]
         errors = drawable(sensors["estimate"] - sensors[other])
@@ -53,7 +53,10 @@ def field_figure(result: RunData, ax: Target) -> Figure:
         label = with_unit(f"Estimate − {_COMPARED[other].removeprefix('the ')}", unit)
         _draw(axes, field, between, sensors, errors, look, label)
         most = literal(error_text(largest, unit))
-        axes.set_title(f"At most {most} from {_COMPARED[other]} at a node", fontsize=10)
+        title = f"At most {most} from {_COMPARED[other]} at a node"
+        if other == "reading" and "optimal" in sensors and sensors["optimal"].count():
+            title = f"Optimal, and at most {most} from a reading"
+        axes.set_title(title, fontsize=10)
     dot: dict[str, Any] = {"linestyle": "", "color": _EDGE}
     handles = [
         Line2D(
@@ -68,6 +71,16 @@ def field_figure(result: RunData, ax: Target) -> Figure:
     if np.isnan(readings).any():
         handles.append(Line2D([], [], marker="x", label="a node without a reading", **dot))
     return sheet.finish(handles)
+
+
+def _compared(sensors: pl.DataFrame) -> str | None:
+    """A map of round-off would say nothing, so an optimal estimate is compared with the readings."""
+    known = [name for name in _COMPARED if name in sensors and sensors[name].count()]
+    if "optimal" in known:
+        estimate, optimal = (drawable(sensors[name]) for name in ("estimate", "optimal"))
+        if abs(estimate - optimal).max() <= _ROUND_OFF * abs(optimal).max():
+            known.remove("optimal")
+    return next(iter(known), None)
 
 
 def _range(readings: np.ndarray, estimates: np.ndarray) -> tuple[float, float]:

@@ -21,10 +21,12 @@ def path_figure(result: RunData, ax: Target) -> Figure:
     if result.status == "diverged":  # each step dwarfs all before it, so only a few can be seen
         points = points[:4]
     late = points[len(points) // 2 :]
-    settled = (
-        result.status != "diverged"
-        and 0 < np.ptp(late, axis=0).max() < 0.2 * np.ptp(points, axis=0).max()
-    )
+    whole, spread = (np.ptp(part, axis=0).max() if len(part) else 0.0 for part in (points, late))
+    estimate = run_context(result).estimate
+    # Once the iterates stand all but still, only their distance from the truth is worth enlarging.
+    still = spread < 1e-6 * whole
+    shows = bool(estimate and estimate.true_point) if still else spread < 0.2 * whole
+    settled = result.status != "diverged" and shows
     panels = (sheet := Sheet(ax, 1 + bool(settled), height=4.2)).panels
     draw_sensors(panels[0], result)
     panels[0].plot(*points[0], "s", color=GREEN, markersize=9, label="start")
@@ -34,7 +36,7 @@ def path_figure(result: RunData, ax: Target) -> Figure:
         panels[0].set_title("the first rounds", fontsize=10)
     if len(panels) > 1:
         _draw_path(panels[1], late, result)
-        _draw_answers(panels[1], result, late)
+        _draw_answers(panels[1], result, None if still else late)
         panels[0].set_title("the whole run", fontsize=10)
         panels[1].set_title("its second half, enlarged", fontsize=10)
     return sheet.finish(panels[0].get_legend_handles_labels()[0])

@@ -66,6 +66,9 @@ def trade_figure(
             keys[FLOOR] = _draw_floor(axes, where, floors)
             shown = np.append(shown, floors)
         error_axis(axes, shown, [], most=8)
+        low, high = np.fmin.reduce(shown), np.fmax.reduce(shown)
+        if floors is not None and 0.6 * high < low < 0.97 * high:  # what matters is above the floor
+            axes.set_ylim(low - 0.25 * (high - low), high + 0.15 * (high - low))
         axes.set_ylabel(literal(ACCURACIES["error"].in_unit(unit)))
         if panel is not None and along and len(table) <= _MOST_LABELLED:
             _name_points(axes, where, table, along)
@@ -77,7 +80,9 @@ def _costs(result: SweepData, x: str | None, per_node: bool) -> dict[str, np.nda
     if not tracks(result):
         return {}
     own = own_settings(result).x
-    names = [own if own in ("bits_up", "bits_down") else "bits", "joules"]
+    down = result.table.get_column(PER_UPDATE["bits_down"], default=pl.Series([0])).drop_nulls()
+    bits = "bits_up" if len(down) > 1 and down.n_unique() == 1 else "bits"
+    names = [own if own and own.startswith("bits") else bits, "joules"]
     if x is not None:
         names = [name_among(COSTS, x, "x")]
     elif own:
