@@ -109,8 +109,9 @@ def tracking_figure(
             label = "diverged" * (axes is top)
             axes.axvline(along[-1], color=RED, linewidth=1.2, linestyle="-.", label=label)
     handles = [h for axes in sheet.panels for h in axes.get_legend_handles_labels()[0]]
-    step = size * int(ends["update"][0]) if len(ends) else 1
-    note = f"Each point stands for {step:,} updates. " * (step > 1)
+    stride = ends["update"][0] if len(ends) > 1 else 1
+    note = f"One update in {stride:,} was recorded. " * (stride > 1)
+    note += f"Each point is the root mean square of {size:,} updates. " * (size > 1)
     note += "Rounds ran late, which the error leaves out." * bool(result.late_rounds)
     return sheet.finish(handles, 3, note.strip())
 

@@ -74,7 +74,7 @@ def field_figure(result: RunData, ax: Target) -> Figure:
 
 
 def _compared(sensors: pl.DataFrame) -> str | None:
-    """A map of round-off would say nothing, so an optimal estimate is compared with the readings."""
+    """A map of round-off says nothing, so an optimal estimate is compared with the readings."""
     known = [name for name in _COMPARED if name in sensors and sensors[name].count()]
     if "optimal" in known:
         estimate, optimal = (drawable(sensors[name]) for name in ("estimate", "optimal"))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.lines import Line2D
-from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from netopt.core.errors import printable
 
@@ -67,9 +67,16 @@ def error_axis(axes: Any, main: np.ndarray, beside: list[np.ndarray], most: floa
     margin = (high / low) ** 0.04
     axes.set_yscale("log")
     axes.set_ylim(low / margin, high * margin)
-    if high < 1e5 and low > 1e-4:
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.yaxis.set_minor_formatter(NullFormatter())
+    plain_logarithmic(axes.yaxis, low, high)
+
+
+def plain_logarithmic(axis: Any, low: float, high: float) -> None:
+    """Label a logarithmic axis with plain numbers, and more than its decades if those are few."""
+    if high < 300 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    if high < 300 * low or (low > 1e-4 and high < 1e5):
+        axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def drawable(values: Any) -> np.ndarray:

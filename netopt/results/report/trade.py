@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, NullFormatter
+from matplotlib.ticker import EngFormatter
 
 from netopt.core.errors import ScenarioError
 from netopt.results.data import SweepData
@@ -19,6 +19,7 @@ from netopt.results.report.style import (
     drawable,
     error_axis,
     literal,
+    plain_logarithmic,
     series_style,
 )
 from netopt.results.report.sweeps import (
@@ -65,6 +66,7 @@ def trade_figure(
         if floors is not None:
             keys[FLOOR] = _draw_floor(axes, where, floors)
             shown = np.append(shown, floors)
+        shown = np.append(shown, drawable(table.select("error_low", "error_high")))
         error_axis(axes, shown, [], most=8)
         low, high = np.fmin.reduce(shown), np.fmax.reduce(shown)
         if floors is not None and 0.6 * high < low < 0.97 * high:  # what matters is above the floor
@@ -111,11 +113,12 @@ def _cost_axis(axes: Any, title: str, costs: np.ndarray) -> None:
         return
     if 0 < 10 * known.min() < known.max():
         axes.set_xscale("log")
-        axes.xaxis.set_minor_formatter(NullFormatter())
+        plain_logarithmic(axes.xaxis, known.min(), known.max())
     else:  # from 0, so that a trifling difference looks like one
         axes.set_xlim(0, 1.08 * known.max())
         axes.locator_params(axis="x", nbins=6)
-    axes.xaxis.set_major_formatter(EngFormatter(sep="") if known.max() >= 1e4 else "{x:g}")
+    if known.max() >= 1e4:
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
 
 
 def _draw(
