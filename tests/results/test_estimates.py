@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 from helpers import ROOT, constant
+from matplotlib.figure import Figure
 
 import netopt
 from netopt.results.report.facts import run_facts
@@ -138,7 +139,8 @@ def test_a_field_with_two_coefficients_has_no_path():
 def test_odd_tracking_runs_have_their_figures(tmp_path, problem, changes):
     netopt.run({"problem": problem}, changes, out=tmp_path)
     result = netopt.load(tmp_path)
-    assert all(plot.draw().axes for plot in figures_of(result).values())
+    for plot in figures_of(result).values():
+        assert plot.draw().axes and plot.draw(ax := Figure().subplots()) is ax.figure
     assert "Error over time" in (page := result._repr_html_())
     assert "best" not in page.split("base64")[0]
 

@@ -61,12 +61,14 @@ def test_a_runs_report_is_self_contained_and_keeps_text_as_text(command):
     result = netopt.run(CASES["lattice-max"] | {"network": network}, out="run")
     written = command("report", "run", "--json").json
     assert sorted(Path(file).name for file in written["figures"]) == [
-        f"{name}.{form}" for name in ("convergence", "path", "topology") for form in ("pdf", "png")
+        f"{name}.{form}"
+        for name in ("convergence", "error", "path", "topology")
+        for form in ("pdf", "png")
     ]
     page = Path(written["page"]).read_text()
     assert [source[:22] for source in re.findall(r'(?:src|href)="(.*?)"', page)] == [
         "data:image/png;base64,"
-    ] * 3
+    ] * 4
     for text in (page, result._repr_html_()):
         assert "<script" not in text and "<b>lost" not in text and "&lt;b&gt;lost" in text
     assert_same_bits(result, netopt.load("run"))
