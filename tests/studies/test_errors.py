@@ -36,6 +36,7 @@ def cost(trace, level, column):
     return [*trace[column], math.inf][first_for_good(trace["error"], level)]
 
 
+@pytest.mark.slow
 def test_costs_of_errors_are_those_of_the_whole_traces(command):
     sweep = netopt.sweep(NOISY | {"sweep": {"repeats": 3, "errors": [1, 0.25]}}, out="sweep")
     runs = [netopt.run(NOISY, {"run.repeat": k}) for k in range(3)]
@@ -59,6 +60,7 @@ def test_a_target_error_is_the_sweeps_target():
     assert "an error of 0.45 m" in sweep.plot("costs").axes[0].get_title()
 
 
+@pytest.mark.slow
 def test_a_regression_records_its_error_once_a_sweep_asks(tmp_path):
     scenario = {"problem": regression("squared"), "step": constant(0.01), "run": {"rounds": 9}}
     plain = netopt.sweep(scenario | {"sweep": {"repeats": 1}}, out=tmp_path)
