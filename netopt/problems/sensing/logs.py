@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar
 
 import numpy as np
 import polars as pl
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import AfterValidator, BeforeValidator, WithJsonSchema
 
 from netopt.core.arrays import Matrix, Vector, floats, integers
 from netopt.core.errors import ScenarioError, count_of, listing, warn
@@ -41,6 +41,22 @@ def _with_text_keys(table: Any) -> Any:
     if not isinstance(table, dict):
         return table
     return {str(name): _listed(cells) for name, cells in table.items()}
+
+
+def _written_as(*types: str) -> WithJsonSchema:
+    return WithJsonSchema({"type": list(types)})
+
+
+_Wanted = Annotated[
+    dict[str, list[str | int | float]], BeforeValidator(_with_text_keys), _written_as("object")
+]
+_RowRange = Annotated[
+    list[Count],
+    BeforeValidator(_listed),
+    AfterValidator(_in_order),
+    _written_as("integer", "array"),
+]
+_Names = Annotated[list[Name], BeforeValidator(_listed), _written_as("string", "integer", "array")]
 
 
 def _counts_up(values: Vector) -> bool:
@@ -90,15 +106,13 @@ class LogSettings(TableSource):
     """The columns to use, in a table with one for each node. Default: all columns of numbers."""
     names: list[Name] | None = None
     """The node that each of `columns` belongs to. Default: the one named in the column's header."""
-    where: Annotated[
-        dict[str, list[str | int | float]] | None, BeforeValidator(_with_text_keys)
-    ] = None
+    where: _Wanted | None = None
     """Keep only the rows that have one of the given values in each of some columns, as in
     {type = "range", mote = [1, 2]}."""
-    rows: Annotated[list[Count], BeforeValidator(_listed), AfterValidator(_in_order)] | None = None
+    rows: _RowRange | None = None
     """The one row to use, or the first and the last. Rows count from 1, among those that `where`
     keeps. Default: all."""
-    time: Annotated[list[Name], BeforeValidator(_listed)] | None = None
+    time: _Names | None = None
     """Track the readings over time, by this column of numbers or dates, or by two columns with the
     date and the time of day. Each node uses its latest reading."""
     time_format: str | None = None

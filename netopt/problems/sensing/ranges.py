@@ -110,7 +110,7 @@ class SignalStrengths(Ranges):
             levels = np.repeat(self.node_means(self.readings), np.diff(self.components))
             exponents = np.minimum(2 * (levels - self.power) / self.falloff, 100.0)
             closeness = np.fmax(closeness, np.exp(exponents))
-        return self.falloff**2 * closeness
+        return floats(self.falloff**2 * closeness)
 
     def residuals(self, points: Matrix, readings: Matrix) -> Matrix:
         return floats(self.power - self.falloff / 2 * np.log(self.offsets(points)[1]) - readings)

@@ -110,8 +110,8 @@ def over_time(
         moments = moments[0] + interval * np.arange(steps)
     elif len(moments) * log.node_count > _MOST_UNASKED:
         raise ScenarioError(
-            f"is missing, and the table's {len(moments):,} times are too many for {log.node_count:,} "
-            "nodes. Add it, in seconds, to have fewer updates.",
+            f"is missing, and the table's {len(moments):,} times are too many for "
+            f"{log.node_count:,} nodes. Add it, in seconds, to have fewer updates.",
             "interval",
         )
     held = latest(moments)

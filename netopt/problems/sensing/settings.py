@@ -155,9 +155,9 @@ class SensingSettings(LogSettings, LossSettings, ProblemSettings):
             points, log = places.points, log._replace(names=log.names or places.names)
         else:
             raise ScenarioError(
-                f"{table.path.name} has readings of {count_of(log.node_count, 'node')}, but there are "
-                f"{count_of(len(places.points), 'position')}. Give one for each, or match them by "
-                "name: problem.names names the columns.",
+                f"{table.path.name} has readings of {count_of(log.node_count, 'node')}, but there "
+                f"are {count_of(len(places.points), 'position')}. Give one for each, or match them "
+                "by name: problem.names names the columns.",
                 "positions",
             )
         unplaced = np.isnan(points).any(axis=1) & (np.bincount(log.nodes, None, log.node_count) > 0)
