@@ -99,6 +99,7 @@ def test_robust_losses_find_the_optimum_and_resist_outliers(loss):
     assert np.hypot(*(reference.point - problem.truth[0])) < np.hypot(*(plain - problem.truth[0]))
 
 
+@pytest.mark.slow
 def test_the_reference_leaves_a_local_minimum_that_traps_a_run():
     data = {"x": [0, 10, 20], "y": [0, 2, 0], "range": np.hypot([12, 2, 8], [9, 7, 9])}
     scenario = {"problem": {"kind": "ranges", "data": data}, "method": {"kind": "gradient"}}
@@ -150,6 +151,7 @@ def test_a_tracked_field_with_absolute_loss_agrees_with_linear_programs(upper):
     ("basis", "numbers"),
     [({}, 7), ({"basis": "polynomial", "degree": 3}, 60), ({"basis": "radial", "grid": 2}, 20)],
 )
+@pytest.mark.slow
 def test_a_field_in_map_coordinates_is_fitted_in_a_round_and_pays_for_that(basis, numbers):
     local = np.random.default_rng(0).uniform(0, 50, (14, 2))
     found = []

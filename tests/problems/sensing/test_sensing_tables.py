@@ -157,6 +157,7 @@ def test_long_and_wide_tables_give_one_problem(file):
 
 
 @pytest.mark.parametrize("loss", ["max", "squared"])
+@pytest.mark.slow
 def test_compass_bearings(loss):
     data = {"a": [45.0], "b": [315.0], "c": [116.565051]}
     problem = {"kind": "bearings", "loss": loss, "data": data, "positions": CORNERS}
