@@ -28,6 +28,7 @@ from netopt.network.protocol.wiring import NodeSide, Wiring
 from netopt.network.topology.placement import Placement, place, sites_of
 from netopt.problems import Problem
 from netopt.problems.estimand import Estimand
+from netopt.problems.sensing.base import Sensing
 from netopt.quantizers import QuantizerSettings
 from netopt.quantizers.coder import Code
 from netopt.scenario.loading import Scenario
@@ -35,7 +36,7 @@ from netopt.scenario.network_model import ledger_of, model_of, routes_for
 from netopt.scenario.scaling import rescaled
 from netopt.scenario.setup import pay_for_setup
 from netopt.scenario.stopping import known, limits_for
-from netopt.scenario.tracking import check_method, paced, updates_for, with_steady_step
+from netopt.scenario.tracking import check_method, paced, updates_for
 from netopt.sets import ConvexSet
 
 UNSOLVED = Reference(0.0, None)
@@ -175,8 +176,8 @@ def assumptions_for(
     context = _for_method(assumptions.context, scenario.method)
     if instance.problem.times is not None:
         check_method(assumptions)
-        return replace(assumptions, context=with_steady_step(replace(assumptions, context=context)))
-    return replace(assumptions, context=replace(context, step=_step(assumptions)))
+    context = replace(context, step=_step(assumptions))
+    return replace(assumptions, context=_with_steady_step(context, traits))
 
 
 def _traits(scenario: Scenario, problem: Problem) -> Traits:
@@ -325,6 +326,20 @@ def _code(context: MethodContext, link: str, slots: int) -> Code:
         check_size("kind", context.nodes * slots, len(settings.first_state(length)))
         settings.build(length)  # raises if the settings are invalid
     return Code(settings=settings, length=length, key=key_for(link, *context.seeds))
+
+
+def _with_steady_step(context: MethodContext, traits: Traits) -> MethodContext:
+    """The context with 1/L as the default step of a plain method on a smooth sensing problem.
+
+    There DoG would throw x metres off at each restart, as the gradients near the optimum are tiny.
+    """
+    plain = (traits.projects or traits.stepwise) and not traits.normalized
+    chooses = plain and context.step.kind == "auto" and isinstance(context.problem, Sensing)
+    if not (chooses and context.constants.known):
+        return context
+    steady = replace(context, step=ConstantSettings(size=1 / context.constants.smoothness()))
+    steady.constants.gathered.update(context.constants.gathered)
+    return steady
 
 
 def _step(assumptions: Assumptions) -> StepSettings:

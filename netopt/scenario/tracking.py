@@ -1,4 +1,4 @@
-"""What a scenario must settle if its data change with time: its pace, its step and its limits."""
+"""What a scenario must settle if its data change with time: its pace, and what it may not use."""
 
 from dataclasses import replace
 
@@ -6,8 +6,6 @@ from netopt.analysis.assumptions import Assumptions
 from netopt.core.errors import ScenarioError, count_of, under
 from netopt.core.parts import forbid
 from netopt.engines.updates import Updates
-from netopt.methods.base import MethodContext
-from netopt.methods.steps.schedules import ConstantSettings
 from netopt.network.links.model import NetworkModel
 from netopt.problems import Problem
 from netopt.scenario.loading import RunSettings
@@ -62,14 +60,3 @@ def check_method(assumptions: Assumptions) -> None:
             "lets rounds overlap, and each must keep to its update's data. Remove it.",
             "method.asynchronous",
         )
-
-
-def with_steady_step(assumptions: Assumptions) -> MethodContext:
-    """The context with 1/L as the default step of a plain method on a smooth sum."""
-    context, traits = assumptions.context, assumptions.traits
-    plain = (traits.projects or traits.stepwise) and not traits.normalized
-    if not (plain and context.step.kind == "auto" and context.constants.known):
-        return context
-    steady = replace(context, step=ConstantSettings(size=1 / context.constants.smoothness()))
-    steady.constants.gathered.update(context.constants.gathered)
-    return steady

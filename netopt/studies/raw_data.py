@@ -46,7 +46,7 @@ def raw_data_row(scenario: Scenario, solved: SolvedInstance) -> Row:
             "joules_per_update": row["joules"] and row["joules"] / len(bits),
             "seconds_per_update": row["mean_round_seconds"],
         }
-    sent = "each new reading" if tracks else "its data once"
+    sent = "each reading that has changed" if tracks else "its data once"
     return row | {"description": f"Each node sends {sent}, and the center solves."}
 
 

@@ -76,3 +76,8 @@ def test_a_target_needs_an_error(scenario, cause):
     assert netopt.run(scenario, {"run.rounds": 2}).error is None
     with pytest.raises(netopt.ScenarioError, match=cause):
         netopt.run(scenario, {"run.target_error": 0.1})
+
+
+def test_the_default_step_leaves_a_located_source_where_it_is():
+    result = netopt.run({"problem": {"kind": "ranges", "sensors": 8}, "run": {"rounds": 220}})
+    assert result.trace["error_from_optimum"].to_numpy()[45:].max() < 1e-3

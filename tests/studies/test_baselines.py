@@ -65,7 +65,7 @@ def test_in_tracking_a_node_sends_each_reading_that_has_changed():
     radio = {"kind": "802.15.4", "listen": "round", "battery": 50.0, "spread": 0.5}
     tracked = {"problem": ROOM | {"interval": 60}}
     changes = 3 + (np.diff(READINGS, axis=0) != 0).sum()
-    assert raw_data_row(*solved(tracked))["bits"] == 4 * changes + 3 * 2
+    assert raw_data_row(*solved(tracked))["bits"] == 4 * changes
     row = raw_data_row(*solved(tracked | {"radio": radio}))
     assert (row["messages"], row["error"]) == (changes, 0)
     assert row["lifetime_days"] == pytest.approx(50 / row["peak_joules"] * 90 * 60 / 86_400)

@@ -227,6 +227,7 @@ MOVING = {"kind": "ranges", "speed": 2.0}
 TRACKING = {
     "tracked source": following(MOVING, "fusion", 3),
     "tracked source, incremental": following(MOVING | {"loss": "absolute"}, "incremental", 2),
+    "tracked power": following(MOVING | {"kind": "signal-strength"}, "gradient", 3),
     "tracked field": following({"kind": "field", "interval": 900}, "lbfgs", 4, uplink=ROTATED),
     "tracked field, radio": following(
         {"kind": "field"}, "ef21", 2, radio={"kind": "802.15.4", "listen": "round"}

@@ -63,8 +63,6 @@ class Sensing(Problem):
     positions: Matrix
     readings: Matrix
     """For each update, or once if they stand still, each row's reading. NaN where it has none."""
-    fresh: np.ndarray | None = None
-    """Which readings were not there at the update before. None if all are new."""
     loss: Loss
     unit: str
     truth: Matrix | None = None
@@ -92,23 +90,21 @@ class Sensing(Problem):
         return {"starts": partition.starts, "readings": readings, "loss": self.loss}
 
     def only(self, components: Integers) -> Self:
-        return replace(super().only(components), **self._of_rows(self.rows_of(components)[0]))
+        readings = self.readings.take(self.rows_of(components)[0], axis=1)
+        return replace(super().only(components), readings=readings)
 
     def resampled(self, rows: Integers) -> Self | None:
         kept = {name: getattr(self, name)[rows] for name in self.per_row}
-        return replace(self, **kept, **self._of_rows(rows))
-
-    def _of_rows(self, rows: Integers) -> dict[str, Any]:
-        fresh = None if self.fresh is None else self.fresh[:, rows]
-        return {"readings": self.readings.take(rows, axis=1), "fresh": fresh}
+        return replace(self, **kept, readings=self.readings.take(rows, axis=1))
 
     def recorded(self) -> Matrix:
         """The readings in the unit that they were recorded in."""
         return self.readings
 
     def raw_bits(self, partition: Partition) -> Integers:
-        """Each new reading. The center is taken to know where the sensors are."""
-        new = ~np.isnan(self.readings) if self.fresh is None else self.fresh
+        """Each reading that has changed. The center is taken to know where the sensors are."""
+        new = ~np.isnan(self.readings)
+        new[1:] &= self.readings[1:] != self.readings[:-1]
         counts = np.add.reduceat(integers(new[:, partition.rows]), partition.starts[:-1], axis=1)
         return integers(counts * width_of(self.recorded().ravel(), READING_BITS))
 
@@ -118,10 +114,7 @@ class Sensing(Problem):
         if truth is not None and np.isnan(truth).all():
             truth = None
         readings, times = self.readings[first:last], self.times[first:last]
-        fresh = None
-        if self.fresh is not None:
-            fresh = np.vstack([~np.isnan(readings[:1]), self.fresh[first + 1 : last]])
-        return replace(self, readings=readings, times=times, truth=truth, fresh=fresh)
+        return replace(self, readings=readings, times=times, truth=truth)
 
     def at(self, update: int) -> Self:
         if self.times is None:
@@ -151,5 +144,4 @@ def fields_of(readings: Readings) -> dict[str, Any]:
         "components": readings.components,
         "owners": readings.owners,
         "times": readings.times,
-        "fresh": readings.fresh,
     }

@@ -27,8 +27,6 @@ class Readings(NamedTuple):
     components: Integers
     owners: list[str] | None
     times: Vector | None = None
-    fresh: np.ndarray | None = None
-    """Which of the values were not there at the update before. None if all are new."""
 
 
 class Log(NamedTuple):
@@ -127,11 +125,8 @@ def over_time(
             f"reported in turn and determine the answer. That leaves "
             f"{count_of(len(moments), 'update')}."
         )
-    fresh = (held >= 0) & (np.diff(held, axis=0, prepend=-1) != 0)
     values = np.append(values, np.nan)[held]
-    return Readings(
-        positions, values, one_row_each(log.node_count), log.names, floats(moments), fresh
-    )
+    return Readings(positions, values, one_row_each(log.node_count), log.names, floats(moments))
 
 
 def _end_of_first_turn(times: Vector, starts: Integers, stamps: Vector) -> float:
