@@ -1,5 +1,6 @@
 """Where the sensors are: in a list, a file or the network, and in metres or in degrees."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -20,7 +21,7 @@ def file_or(numbers: Any) -> Any:
     def check(value: Any, info: ValidationInfo) -> Any:
         if isinstance(value, str | Path):
             return existing_file(value, info)
-        return numbers.__metadata__[0].func(value)
+        return None if value is None else numbers.__metadata__[0].func(value)
 
     return Annotated[Any, PlainValidator(check), WithJsonSchema({"type": ["string", "array"]})]
 
@@ -59,6 +60,12 @@ def places_of(given: Any, coordinates: Coordinates | None, in_space: bool) -> Pl
         )
     except ScenarioError as error:
         raise ScenarioError(error.message, "positions") from None
+    if any(re.fullmatch(r"-?\d*[.,]\d+", name) for name in found.names):
+        raise ScenarioError(
+            f"{given.name}: its first column holds fractions, so it names no nodes. For three "
+            "coordinates, add the header x, y, z.",
+            "positions",
+        )
     points = found.points
     if in_space and found.heights is not None:
         points = np.column_stack([points, found.heights])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, NullFormatter
+from matplotlib.ticker import EngFormatter
 
 from netopt.core.errors import ScenarioError
 from netopt.results.data import SweepData
@@ -19,6 +19,7 @@ from netopt.results.report.style import (
     drawable,
     error_axis,
     literal,
+    plain_logarithmic,
     series_style,
 )
 from netopt.results.report.sweeps import (
@@ -33,7 +34,7 @@ from netopt.results.report.sweeps import (
 from netopt.results.view import own_settings, tracks, unit_of
 
 _MOST_LABELLED = 14
-_LATE = "rounds ran late, so the true error is larger"
+_LATE = "rounds ran late, which the error leaves out"
 
 
 def has_errors(result: SweepData) -> bool:
@@ -65,7 +66,11 @@ def trade_figure(
         if floors is not None:
             keys[FLOOR] = _draw_floor(axes, where, floors)
             shown = np.append(shown, floors)
+        shown = np.append(shown, drawable(table.select("error_low", "error_high")))
         error_axis(axes, shown, [], most=8)
+        low, high = np.fmin.reduce(shown), np.fmax.reduce(shown)
+        if floors is not None and 0.6 * high < low < 0.97 * high:  # what matters is above the floor
+            axes.set_ylim(low - 0.25 * (high - low), high + 0.15 * (high - low))
         axes.set_ylabel(literal(ACCURACIES["error"].in_unit(unit)))
         if panel is not None and along and len(table) <= _MOST_LABELLED:
             _name_points(axes, where, table, along)
@@ -77,7 +82,9 @@ def _costs(result: SweepData, x: str | None, per_node: bool) -> dict[str, np.nda
     if not tracks(result):
         return {}
     own = own_settings(result).x
-    names = [own if own in ("bits_up", "bits_down") else "bits", "joules"]
+    down = result.table.get_column(PER_UPDATE["bits_down"], default=pl.Series([0])).drop_nulls()
+    bits = "bits_up" if len(down) > 1 and down.n_unique() == 1 else "bits"
+    names = [own if own and own.startswith("bits") else bits, "joules"]
     if x is not None:
         names = [name_among(COSTS, x, "x")]
     elif own:
@@ -101,13 +108,17 @@ def _costs(result: SweepData, x: str | None, per_node: bool) -> dict[str, np.nda
 def _cost_axis(axes: Any, title: str, costs: np.ndarray) -> None:
     axes.set_xlabel(title)
     known = costs[~np.isnan(costs)]
-    if len(known) and 0 < 10 * known.min() < known.max():
-        axes.set_xscale("log")
-        axes.xaxis.set_minor_formatter(NullFormatter())
-    elif len(known) and not title.startswith("Days"):
-        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.locator_params(axis="x", **({} if axes.get_xscale() == "log" else {"nbins": 6}))
     axes.update_datalim([(cost, 1) for cost in known], updatey=False)
+    if not known.any():
+        return
+    if 0 < 10 * known.min() < known.max():
+        axes.set_xscale("log")
+        plain_logarithmic(axes.xaxis, known.min(), known.max())
+    else:  # from 0, so that a trifling difference looks like one
+        axes.set_xlim(0, 1.08 * known.max())
+        axes.locator_params(axis="x", nbins=6)
+    if known.max() >= 1e4:
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
 
 
 def _draw(
