@@ -242,10 +242,11 @@ class PlanData:
     share: float | None = None
     """The share of other instances that was demanded."""
     chosen: dict[str, Any]
-    """The `method`, `scaling`, `uplink`, `downlink`, `step`, `links` and `radio` found; whether it
-    is `on_target`; on how many of its fresh `repeats` it `reached` the target; their median
-    `rounds`, `bits`, `final_gap`, best `gap`, `error` and costs; and on how many other `instances`
-    it `passed`. Out of reach, it is the closest found."""
+    """The `method`, `scaling`, `uplink`, `downlink`, `step`, `links` and `radio` found, with its
+    `planned_rounds` or `rounds_per_update`; whether it is `on_target`; on how many of its fresh
+    `repeats` it `reached` the target; their median `rounds`, `bits`, `final_gap`, best `gap`,
+    `error` and costs; and on how many other `instances` it `passed`. Out of reach, it is the
+    closest found."""
     alternatives: list[dict[str, Any]] = field(default_factory=list)
     """The same for the next best methods, and for the designs that are best in other costs."""
     exact: dict[str, Any]

@@ -195,10 +195,10 @@ def test_an_interrupted_plan_repeats_none_of_its_runs(tmp_path, monkeypatch):
         "run": {"rounds": 3},
     }
     with pytest.raises(KeyboardInterrupt):
-        netopt.plan(scenario, 0.5, out=tmp_path / "a")
-    carried_on = netopt.plan(scenario, 0.5, out=tmp_path / "a")
+        netopt.plan(scenario, 0.5, instances=2, out=tmp_path / "a")
+    carried_on = netopt.plan(scenario, 0.5, instances=2, out=tmp_path / "a")
     both = len(calls)
-    whole = netopt.plan(scenario, 0.5, out=tmp_path / "b")
+    whole = netopt.plan(scenario, 0.5, instances=2, out=tmp_path / "b")
     assert both == len(calls) - both + 1
     assert carried_on.summary | {"folder": None} == whole.summary | {"folder": None}
     kept = {file.name for file in (tmp_path / "a").iterdir()}

@@ -231,7 +231,7 @@ def test_check_sweep_and_plan_name_the_key_only_where_it_helps():
         scenario = skewed(scaling) | {"run": {"rounds": 60}}
         assert names_the_key(netopt.check(scenario)["warnings"]) == named
         assert names_the_key(netopt.sweep(scenario | {"sweep": {"repeats": 2}}).warnings) == named
-    assert names_the_key(netopt.plan(skewed("none") | {"run": {"rounds": 2}}, "1%").warnings)
+    assert names_the_key(netopt.plan(skewed("none"), "1%", {"run.rounds": 2}, instances=0).warnings)
     generated = {"problem": {"kind": "regression", "dimension": 3}, "run": {"rounds": 2}}
     (warning,) = netopt.run(generated).warnings
     assert "far from" in warning and not netopt.check(generated)["warnings"]

@@ -132,7 +132,7 @@ def test_any_file_of_a_later_format_is_refused(tmp_path, kind):
 
 @pytest.mark.slow
 def test_a_plans_folder_is_loaded_and_reported(tmp_path, command):
-    made = netopt.plan(SMALL | {"run": {"rounds": 9}}, 0.5, out=tmp_path / "new")
+    made = netopt.plan(SMALL | {"run": {"rounds": 9}}, 0.5, instances=2, out=tmp_path / "new")
     loaded = netopt.load(tmp_path / "new")
     assert (loaded.summary, loaded.scenario) == (made.summary, made.scenario)
     for folder in (tmp_path / "new", shutil.copytree(STORED / "plan", tmp_path / "old")):

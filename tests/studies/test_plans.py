@@ -36,27 +36,28 @@ def test_the_plan_for_d10200_saves_at_least_eightfold(data, command):
         f'[network]\nkind = "file"\npath = "{data}/topologies/Geant2012.graphml"\n[run]\nrounds = '
         "2000\n"
     )
-    plan = command("plan", "d.toml", "--gap", "0.1%", "--out", "plan", "--json").json
+    plan = command("plan", "d.toml", "--gap", "0.1%", "--instances=0", "--out=plan", "--json").json
     assert plan["gap"] == pytest.approx(12.418362)
     planned = netopt.run("plan/scenario.toml")
-    assert planned.best_value >= 0.999 * 12418.362103
+    assert planned.final_value >= 0.999 * 12418.362103
     assert planned.bits_up + planned.bits_down == plan["chosen"]["bits"]
     for step in (plan["exact"]["step"], plan["chosen"]["step"], {}):
-        exact = netopt.run("plan/scenario.toml", {"uplink": {}, "downlink": {}, "step": step})
-        assert (
-            exact.bits_up + exact.bits_down >= plan["exact"]["bits"] >= 8 * plan["chosen"]["bits"]
-        )
+        changes = {"uplink": {}, "downlink": {}, "step": step, "run.rounds": 2000}
+        trace = netopt.run("plan/scenario.toml", changes).trace
+        last_miss = trace.filter(trace["final_gap"] > plan["gap"]).row(-1, named=True)["round"]
+        bits = (last_miss + 1) * (trace["bits_up"][1] + trace["bits_down"][1])
+        assert bits >= plan["exact"]["bits"] >= 8 * plan["chosen"]["bits"]
     assert plan["theory"]["bits"] > plan["chosen"]["bits"]
 
 
 @pytest.mark.slow
 def test_a_random_plan_holds_on_fresh_seeds_and_theorys_setting_is_guaranteed(command, tmp_path):
     scenario = SMALL | {"noise": {"kind": "ball", "subgradient": 0.01}}
-    plan = netopt.plan(scenario, 1.0, out="plan")
+    plan = netopt.plan(scenario, 1.0, instances=0, out="plan")
     assert (plan.status, plan.chosen["reached"], plan.chosen["repeats"]) == ("reached", 10, 10)
     written = tomllib.loads(Path("plan/scenario.toml").read_text())
     assert written["uplink"] == plan.chosen["uplink"] | {"feedback": False}
-    assert all(netopt.run(plan.scenario, {"run.repeat": k}).gap <= 1 for k in range(3, 13))
+    assert all(netopt.run(plan.scenario, {"run.repeat": k}).final_gap <= 1 for k in range(3, 13))
 
     theory = {name: plan.theory[name] for name in ("uplink", "downlink", "step")}
     netopt.run(scenario | theory, {"run.rounds": 1}, out="theory")
@@ -100,7 +101,7 @@ def test_a_plan_for_time(monkeypatch):
     }
     with pytest.raises(netopt.ScenarioError, match=r"--cost.*\[energy\]"):
         netopt.plan(scenario, 0.01, cost="joules")
-    plan = netopt.plan(scenario, 0.01, cost="simulated_seconds")
+    plan = netopt.plan(scenario, 0.01, cost="simulated_seconds", instances=0)
     result = netopt.run(plan.scenario)
     assert result.status == "completed" and result.final_gap <= 0.01
     assert plan.chosen["simulated_seconds"] == result.simulated_seconds
@@ -113,7 +114,7 @@ def test_a_plan_says_when_the_scenarios_own_codes_do_better():
     problem = {"kind": "regression", "loss": "logistic", "rows": 600, "dimension": 40, "l2": 1}
     links = {key: {"kind": "rotated", "bits": 3} for key in ("uplink", "downlink")}
     scenario = {"problem": problem, "network": {"nodes": 8}, "method": {"kind": "lbfgs"}, **links}
-    found = netopt.plan(scenario, "0.0001%", {"run.rounds": 60})
+    found = netopt.plan(scenario, "0.0001%", {"run.rounds": 60}, instances=0)
     own = netopt.run(scenario, {"run.target_relative_gap": 1e-6})
     assert own.bits_up + own.bits_down < found.chosen["bits"]
     assert any("own quantizers do better" in warning for warning in found.warnings)

@@ -88,7 +88,7 @@ def test_a_plan_minimizes_a_radios_cost():
     cost = "peak_joules"
     scenario = sending(20, star(3), {"listen": "round"}, 30, period=0.004)
     scenario["run"]["reference"] = True
-    plan = netopt.plan(scenario, "50%", cost=cost)
+    plan = netopt.plan(scenario, "50%", cost=cost, instances=0)
     assert plan.status == "reached"
     assert plan.chosen[cost] < plan.exact[cost]
     again = [netopt.run(plan.scenario, {"run.repeat": repeat}) for repeat in range(3, 13)]

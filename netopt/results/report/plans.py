@@ -129,9 +129,9 @@ def _cost_text(plan: PlanData, outcome: Outcome) -> str:
 
 
 def _result_text(plan: PlanData, outcome: Outcome) -> str:
-    if plan.cost == LIFETIME:
-        return f"{target_text(plan)}, with batteries that last {_cost_text(plan, outcome)}"
-    return f"{target_text(plan)} for {_cost_text(plan, outcome)}"
+    held = target_text(plan).replace(" of ", " within ", 1)
+    joint = ", with batteries that last" if plan.cost == LIFETIME else " for"
+    return f"{held}{joint} {_cost_text(plan, outcome)}"
 
 
 def _burden(plan: PlanData, outcome: Outcome) -> float:
@@ -166,7 +166,7 @@ def plan_headline(plan: PlanData) -> str:
             f"The plan did better on others, and gives {result}."
         )
     if times < _ALIKE:
-        return f"{name} wins, as no quantizer gains 2%.\nThe plan gives {result}."
+        return f"{name} wins: {result}.\nNo quantizer that was tried gains more than 2% on it."
     better = f"{times:.3g}× as long as" if plan.cost == LIFETIME else f"{times:.3g}× less than"
     return f"{result}.\nThat is {better} with {name}{', the best plain choice' * bool(plan.plain)}."
 
@@ -216,8 +216,10 @@ def design_facts(outcome: Outcome) -> dict[str, str]:
         found["method"] = ", ".join([settings_text(outcome["method"]), *scaled])
     if (rounds := outcome.get("rounds_per_update")) is not None:
         found["rounds"] = f"{rounds} for each update"
-    elif outcome.get("rounds") is not None:
-        found["rounds"] = f"{outcome['rounds']:,.0f}"
+    elif (rounds := outcome.get("planned_rounds", outcome.get("rounds"))) is not None:
+        found["rounds"] = f"{rounds:,.0f}" + ", unless it ends itself" * (
+            rounds != outcome["rounds"]
+        )
     found |= {name: settings_text(outcome[name]) for name in ("step", "uplink", "downlink")}
     found |= {name: _keys_text(outcome[name]) for name in ("links", "radio") if outcome.get(name)}
     return {name: _toml_words(text) for name, text in found.items()}
@@ -281,6 +283,8 @@ def plan_notes(plan: PlanData) -> list[str]:
     if tracks(plan) and plan.chosen["on_target"]:
         days = " Days are until the first battery is empty, and count the radio alone."
         notes.append(f"Costs are for each update.{days * (LIFETIME in plan.chosen)}")
+    if plan.battery and not tracks(plan) and plan.status == "reached":
+        notes.append(_on_batteries(plan, plan.battery))
     replies = (plan.chosen["rounds"] or 0) * (plan.nodes or 0)
     if plan.status == "reached" and plan.chosen.get("missing", 0) > _MANY * replies > 0:
         lost = min(plan.chosen["missing"] / replies, 1.0)
@@ -290,10 +294,20 @@ def plan_notes(plan: PlanData) -> list[str]:
     if plan.search != "all" and plan.gap is not None:
         notes.append(_theory_note(plan.theory))
     if plan.untried:
-        notes.append(f"The time ran out. With more --seconds it would try {listing(plan.untried)}.")
+        more = listing(plan.untried, 5)
+        notes.append(f"The time ran out. With more --seconds it would try {more}.")
     if plan.search != "all" and plan.status == "reached":
         notes.append("The method was kept. --search all also tries others, and all quantizers.")
     return notes
+
+
+def _on_batteries(plan: PlanData, battery: float) -> str:
+    """A job that is done once has no lifetime, so this says what one would take."""
+    chosen, note = plan.chosen, "Jobs on a battery count the radio alone, and no time between jobs."
+    if "period" not in plan.scenario["run"] or not chosen.get("peak_joules"):
+        return note
+    seconds = battery / chosen["peak_joules"] * chosen["simulated_seconds"]
+    return f"{note} If the job repeats without a pause, the first is empty in {days_text(seconds)}."
 
 
 def _confirmation(plan: PlanData) -> list[str]:

@@ -57,6 +57,7 @@ class Tested(NamedTuple):
         figures = self.figures(cost)
         if not self.design.problem.tracks:  # a job that is done once has no lifetime
             figures.pop("lifetime_days", None)
+            figures["planned_rounds"] = self.design.run.rounds
         return settings_of(self.design) | counts | blank | figures
 
 

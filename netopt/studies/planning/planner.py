@@ -148,7 +148,7 @@ class Planner:
 
     def _plain(self, kind: str, best: Tested) -> Tested:
         """The best design in floats of that kind. Once the time is up, it gets only one seed."""
-        ranking = [found for found in self.search.ranking() if plain_kind(found.design) == kind]
+        ranking = self.search.ranking(lambda design: plain_kind(design) == kind)
         if not ranking:
             design = changed(with_codes(best.design, kind), {"run.rounds": self.search.most_rounds})
             design = with_codes(best.design, kind) if self.brief.cost.tracks else design
@@ -163,7 +163,7 @@ class Planner:
 
         def rank(tested: Tested) -> tuple[float, float]:
             found = self.search.found.get(key_of(tested.design))
-            handicap = 1.0 if plain_kind(tested.design) else 1 / WORTHWHILE
+            handicap = 1.0 if any(tested is simple for simple in plain) else 1 / WORTHWHILE
             return found.score.lacking if found else 0, handicap * cost.of(
                 tested.figures(cost.name)
             )

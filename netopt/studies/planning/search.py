@@ -6,7 +6,7 @@ fixed before its batch begins, so the outcome is the same on any number of cores
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from statistics import fmean, median
 from typing import NamedTuple
 
@@ -90,9 +90,14 @@ class Search:
         other.tried, other.paced, other.hurried = self.tried, True, self.hurried
         return other
 
-    def ranking(self) -> list[Candidate]:
-        """The candidates, best first. Of those that cost the same, the earlier is the simpler."""
-        return sorted(self.found.values(), key=lambda candidate: candidate.score)
+    def ranking(self, among: Callable[[Scenario], object] = bool) -> list[Candidate]:
+        """The candidates, best first. Simple designs are tried early, so the first is the earliest
+        of those that none beats by a worthwhile margin."""
+        found = [self.found.get(key) for key, case in self.tried if case == Case()]
+        in_order = [candidate for candidate in found if candidate and among(candidate.design)]
+        ranked = sorted(in_order, key=lambda candidate: candidate.score)
+        first = next((candidate for candidate in in_order if not ranked[0].beats(candidate)), None)
+        return sorted(ranked, key=lambda candidate: candidate is not first)
 
     def best_of(
         self, designs: Iterable[Scenario], leader: Candidate | None, total: float = math.inf

@@ -112,8 +112,9 @@ class Strategy:
             return
         wider, best = self.search.widened(cases), None
         with self.attempt("Comparing the best", "a comparison on more instances"):
-            best = wider.best_of([found.design for found in reached], None)
-            plain = [found for found in reached if plain_kind(found.design)]
+            best = wider.best_of([reached[0].design], None)
+            best = wider.best_of([found.design for found in reached], best)
+            plain = [found for found in self.search.ranking(plain_kind) if found.reached]
             for found in leaders(reached, method_name)[:_FEW] + leaders(plain, _family)[:_FEW]:
                 wider.best_of([found.design], None)
             for found in leaders(reached, lambda design: design.uplink.kind)[:_FEW]:
@@ -133,8 +134,7 @@ class Strategy:
                 self.tuned(leader.design, leader)
 
     def plain_starts(self, kind: str) -> list[Scenario]:
-        ranking = self.search.ranking()
-        plain = [candidate for candidate in ranking if plain_kind(candidate.design)]
+        ranking, plain = self.search.ranking(), self.search.ranking(plain_kind)
         starts = leaders(plain, _family)[:_FEW] + leaders(ranking, _family)[:_FEW]
         return [with_codes(candidate.design, kind) for candidate in starts]
 
