@@ -248,14 +248,14 @@ def test_a_plan_says_that_the_optimum_misses_the_error():
 
 @pytest.fixture
 def few_methods(monkeypatch):
-    """Each method takes seconds to compile."""
+    """Only the first stage of the search, as each further part takes seconds to compile."""
     monkeypatch.setattr(strategy, "_LIKELY", [{"kind": "lbfgs"}, {"kind": "fusion"}])
     monkeypatch.setattr(strategy, "_FURTHER", [])
+    monkeypatch.setattr(strategy.Designer, "_quantize", lambda *_: None)
 
 
 @pytest.mark.slow
-def test_a_design_for_a1a_takes_at_most_45_kbit_a_node(data, few_methods, monkeypatch):
-    monkeypatch.setattr(strategy.Designer, "polished", lambda _, leader: leader)
+def test_a_design_for_a1a_takes_at_most_45_kbit_a_node(data, few_methods):
     problem = {"kind": "regression", "path": f"{data}/libsvm/a1a", "loss": "logistic", "l2": 0.8}
     scenario = {"problem": problem | {"intercept": False}, "network": {"nodes": 16}}
     plan = netopt.plan(scenario, relative_gap=1e-6, search="all", instances=2, seconds=3600)

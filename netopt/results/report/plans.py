@@ -264,7 +264,7 @@ def plan_rows(plan: PlanData) -> tuple[list[str], list[list[str]]]:
     rows = []
     for entry in entries_of(plan):
         outcome, found = entry.outcome, accuracy_of(plan, entry.outcome)
-        reached = "diverged" if found is None else f"{_number(found)} {plan.unit}".strip()
+        reached = "–" if found is None else f"{_number(found)} {plan.unit}".strip()
         if not entry.on_target:  # what a miss costs is no figure to compare
             rows.append([entry.label, reached, "misses", *[""] * (len(columns) + confirmed - 1)])
             continue

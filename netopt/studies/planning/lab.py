@@ -61,9 +61,11 @@ class Lab:
     def _name(self) -> str:
         return f"plan on {len(self.bench.instances)} instances"
 
-    def allow(self, share: float) -> None:
-        """Let trials go on until this share of the time has passed."""
+    def allow(self, share: float, least: float = 0.0) -> None:
+        """Let trials go on until a share of the time has passed, and for the `least` share more."""
         self.deadline = self.started + share * self.seconds
+        if least:
+            self.deadline = max(self.deadline, time.time() + least * self.seconds)
 
     @property
     def has_time(self) -> bool:

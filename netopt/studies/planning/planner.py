@@ -22,6 +22,7 @@ from netopt.studies.planning.strategy import Designer, Strategy, leaders
 
 # The shares of the time by which the stages end.
 _SEARCHED, _REFITTED, _TRADED, _TUNED = 0.65, 0.75, 0.79, 0.9
+_FAIR = 0.03  # the share that each plain choice gets, even if the search has overrun its own
 _CONFIRMING_RUNS = 80
 _USUAL_SHARE = 0.9
 _FEW, _NEAR, _MOST_RENEWALS = 3, 1.5, 2
@@ -82,7 +83,7 @@ class Planner:
             tried=self.tried,
             instances=self.cases.how,
             beyond_reach=sum(map(self.cases.optimum_misses, self.cases.confirming)),
-            untried=list(dict.fromkeys(self.strategy.untried)),
+            untried=self._untried(),
             runs=self.lab.runs,
         )
 
@@ -106,7 +107,7 @@ class Planner:
         lab.allow(part * _TRADED)
         traded = self._trade() if isinstance(strategy, Designer) else []
         for turn, kind in enumerate(PLAIN, 1):
-            lab.allow(part * (_TRADED + (_TUNED - _TRADED) * turn / len(PLAIN)))
+            lab.allow(part * (_TRADED + (_TUNED - _TRADED) * turn / len(PLAIN)), _FAIR)
             strategy.tune_plain(kind)
         return traded
 
@@ -181,6 +182,11 @@ class Planner:
                 self.tester.on_others(tested, self.cases.confirming) if tested.reached else tested
             )
         return tested
+
+    def _untried(self) -> list[str]:
+        """What bears on the comparison with the plain choices comes first."""
+        untried = dict.fromkeys(self.strategy.untried)
+        return sorted(untried, key=lambda what: not what.endswith(PLAIN))
 
     def _own_links(self) -> Tested | None:
         given = self.brief.given

@@ -137,7 +137,7 @@ class Search:
     def _race(self, first: Candidate, limit: Limit) -> Candidate | None:
         """The candidate as all cases show it, or None once it is sure to exceed the limit."""
         design, row = first.design, first.row
-        if first.figures()[limit.meter] > limit.total:
+        if not self.cost.tracks and first.figures()[limit.meter] > limit.total:
             return None
         self._pace(row)
         bounded = limit.total < math.inf
