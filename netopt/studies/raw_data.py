@@ -11,6 +11,7 @@ import numpy as np
 
 from netopt.core.errors import RunError, ScenarioError, collecting_warnings
 from netopt.methods.fusion import FusionSettings
+from netopt.methods.quasi import QuasiSettings
 from netopt.methods.steps.schedules import ConstantSettings
 from netopt.network.links.ledger import FRACTIONAL, METERS
 from netopt.network.links.upload import pay_uploads
@@ -62,7 +63,7 @@ def _without_a_method(scenario: Scenario, solved: SolvedInstance) -> Prepared:
         links = links.model_copy(update=plain)
     plain_scenario = replace(
         scenario,
-        method=FusionSettings(),
+        method=FusionSettings() if problem.convex or problem.nonconvex else QuasiSettings(),
         step=ConstantSettings(size=1.0),
         uplink=ExactSettings(),
         downlink=ExactSettings(),

@@ -143,7 +143,13 @@ def _burden(plan: PlanData, outcome: Outcome) -> float:
 def plan_headline(plan: PlanData) -> str:
     """What the plan achieves, and how that compares with the best plain choice."""
     if plan.status != "reached":
-        return _why_out_of_reach(plan)
+        raw_data = plan.plain.get("raw_data", {})
+        if not raw_data.get("on_target"):
+            return _why_out_of_reach(plan)
+        cost = _cost_text(plan, raw_data)
+        return (
+            f"{_why_out_of_reach(plan)}\nSending the raw data to the center does reach it: {cost}."
+        )
     result, own = _result_text(plan, plan.chosen), _burden(plan, plan.chosen)
     plain = [entry for entry in entries_of(plan) if entry.is_plain and entry.on_target]
     if kind := plan.chosen.get("plain"):

@@ -10,6 +10,7 @@ from netopt.methods import METHODS
 from netopt.methods.steps.auto import AutoSettings
 from netopt.scenario.assembly import Prepared
 from netopt.scenario.loading import Scenario
+from netopt.simulation.diagnosis import conditioning
 from netopt.studies.planning import codes
 from netopt.studies.planning.design import (
     Moves,
@@ -197,6 +198,7 @@ class Designer(Strategy):
     def __init__(self, search: Search, prepared: Prepared) -> None:
         super().__init__(search, prepared)
         self.networking = Networking(prepared)
+        self._first_scaling = "whiten" if conditioning(prepared) else scaling_of(self.given)
         # Data that change favour the methods that remember least.
         self._likely = _LIKELY[::-1] if search.cost.tracks else _LIKELY
         self.screened: list[Candidate] = []
@@ -240,7 +242,7 @@ class Designer(Strategy):
             design = changed(
                 self.given, {"method": method, "step": step, "downlink": code("exact")}
             )
-            for name in sorted(scalings, key=own.__ne__) if offered else [own]:
+            for name in sorted(scalings, key=self._first_scaling.__ne__) if offered else [own]:
                 yield design if name == own else changed(design, {"problem.scaling": name})
 
     def _starts(self, design: Scenario) -> list[Scenario]:
