@@ -50,13 +50,15 @@ def entries_of(plan: PlanData) -> list[Entry]:
         return f"{label}, {_method_name(outcome)}" if plan.search == "all" else label
 
     first = Entry("chosen", "", plan.chosen)
-    found = [
-        first._replace(label=labelled("plan" if first.on_target else "best found", plan.chosen))
-    ]
+    kind = plan.chosen.get("plain")
+    own = ("plan" if first.on_target else "best found") + (
+        f" ({_float_name(kind)})" if kind else ""
+    )
+    found = [first._replace(label=labelled(own, plan.chosen))]
     for number, outcome in enumerate(plan.alternatives):
         found.append(Entry(f"alternative {number}", _alternative_label(plan, outcome), outcome))
     for name, outcome in (plan.plain | {"exact": plan.exact}).items():
-        if name not in ("raw_data", plan.chosen.get("plain")):
+        if name not in ("raw_data", kind):
             found.append(Entry(name, labelled(_float_name(name), outcome), outcome))
     if "description" in (raw := plan.plain.get("raw_data", {})):
         found.append(Entry("raw_data", "raw data" + " once" * (not tracks(plan)), raw))

@@ -69,6 +69,10 @@ def settings_of(design: Scenario) -> dict[str, Any]:
     found: dict[str, Any] = {
         name: getattr(design, name).brief() for name in ("method", *LINKS, "step")
     }
+    for link in LINKS:  # its width is what a reader wants to know, even if that is the default
+        found[link] |= getattr(design, link).model_dump(
+            include={"bits", "levels"}, exclude_none=True
+        )
     found["scaling"] = scaling_of(design)
     for name, keys in NETWORK_KEYS.items():
         table: Settings | None = getattr(design, name)

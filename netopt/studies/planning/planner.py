@@ -19,6 +19,7 @@ from netopt.studies.planning.goal import Cost
 from netopt.studies.planning.lab import Case, Lab, OutOfTimeError
 from netopt.studies.planning.search import WORTHWHILE, Candidate, Search
 from netopt.studies.planning.strategy import Designer, Strategy, leaders
+from netopt.studies.trials import Row
 
 # The shares of the time by which the stages end.
 _SEARCHED, _REFITTED, _TRADED, _TUNED = 0.65, 0.75, 0.79, 0.9
@@ -36,7 +37,8 @@ class Findings:
     plain: dict[str, Tested]
     own_links: Tested | None
     """The scenario with its own quantizers, if they were not searched and are on target."""
-    tried: list[Candidate]
+    tried: list[Row]
+    """The first trial of each design."""
     instances: str
     beyond_reach: int
     """The instances that confirm, on which the optimum itself misses the target."""
@@ -49,7 +51,6 @@ class Planner:
         self.brief, self.lab = brief, lab
         lab.strict = not brief.designs
         lab.add([(brief.given, brief.solved)])
-        self.tried: list[Candidate] = []
         self.cases, self.tester = Cases(brief, lab), Tester(lab)
         # The search aims higher than is demanded, as it will do less well on unseen instances.
         aim = _USUAL_SHARE if brief.share is None else (1 + brief.share) / 2
@@ -80,7 +81,7 @@ class Planner:
             plain={kind: self._beside(tested, chosen) for kind, tested in plain.items()},
             alternatives=[self._beside(t, chosen) for key, t in others.items() if key not in shown],
             own_links=self._own_links(),
-            tried=self.tried,
+            tried=[row for (_, case), (_, row) in self.search.tried.items() if case == Case()],
             instances=self.cases.how,
             beyond_reach=sum(map(self.cases.optimum_misses, self.cases.confirming)),
             untried=self._untried(),
@@ -101,7 +102,6 @@ class Planner:
         part = 1 - min(slowness, 0.35)
         lab.allow(part * _SEARCHED)
         strategy.explore()
-        self.tried = self.search.ranking()
         lab.allow(part * _REFITTED)
         strategy.refit(self.cases.refitting)
         lab.allow(part * _TRADED)

@@ -54,6 +54,8 @@ _HOPEFUL = 4.0
 """A method is given up if it costs so many times as much as another, both with float32."""
 _CLOSE = 1.5
 """Or if, after a first pass over the quantizers, it costs so many times as much as the best."""
+_BEYOND_TUNING = 1000.0
+"""Or if its default step leaves it so many times as far off as the target allows."""
 _NEARLY = 1.1
 _FEW = 3
 
@@ -217,9 +219,15 @@ class Designer(Strategy):
         likely = self._methods(self._likely)
         further = [method for method in self._methods(_FURTHER) if method not in likely]
         for methods, most in ((likely, 1), (further, None)):
-            for design in self._families(methods, self._scalings(every=most is not None)):
-                with self.attempt(f"Trying {_family(design)}", method_name(design)):
-                    self._screen(design)
+            scalings = self._scalings(every=most is not None)
+            for method in methods:
+                for design in self._families([method], scalings):
+                    with self.attempt(f"Trying {_family(design)}", method_name(design)):
+                        self._screen(design)
+                # Where a method for smooth problems leads, the subgradient methods seldom win.
+                best = min(self.screened, key=lambda found: found.score, default=None)
+                if best is not None and best.design.method.proximal:
+                    self._quantize(best)
             if not any(candidate.reached for candidate in self.screened):
                 self._approach()
             for candidate in sorted(self.screened, key=lambda found: found.score)[:most]:
@@ -272,6 +280,8 @@ class Designer(Strategy):
     def _screen(self, design: Scenario) -> None:
         search, total = self.search, self._allowance()
         if (leader := search.best_of(self._starts(design), None, total)) is None:
+            return
+        if total < math.inf and leader.score.miss > _BEYOND_TUNING:
             return
         leader = search.best_of(all_steps(self.lab, leader.design), leader, total) or leader
         leader = search.best_of(update_rates(leader.design, near=False), leader, total) or leader

@@ -96,7 +96,7 @@ def _curves(
 ) -> dict[str, Any]:
     cost = brief.cost
     if cost.tracks:
-        rows = [candidate.row for candidate in found.tried if candidate.row.get("error")]
+        rows = [row for row in found.tried if row.get("error")]
         rows = [row for row in rows if row["status"] != "late" and row.get(cost.column)]
         return {
             "tried": {
