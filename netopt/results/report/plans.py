@@ -13,7 +13,7 @@ from netopt.results.view import Aim
 Outcome = dict[str, Any]
 LIFETIME = "lifetime_days"
 _SCALINGS = {"standard": "standardized", "whiten": "whitened"}
-_MANY = 0.1
+_MANY, _SHELF_DAYS = 0.1, 3650
 _ALIKE = 1.02  # costs within this factor count as the same
 
 
@@ -290,7 +290,8 @@ def plan_notes(plan: PlanData) -> list[str]:
     notes = _confirmation(plan) if "on_target" in plan.chosen else [_of_an_earlier_netopt(plan)]
     if tracks(plan) and plan.chosen["on_target"]:
         days = " Days are until the first battery is empty, and count the radio alone."
-        notes.append(f"Costs are for each update.{days * (LIFETIME in plan.chosen)}")
+        lasts = plan.chosen.get(LIFETIME)
+        notes.append(f"Costs are for each update.{days + _on_ageing(lasts) if lasts else ''}")
     if plan.battery and not tracks(plan) and plan.status == "reached":
         notes.append(_on_batteries(plan, plan.battery))
     replies = (plan.chosen["rounds"] or 0) * (plan.nodes or 0)
@@ -315,7 +316,12 @@ def _on_batteries(plan: PlanData, battery: float) -> str:
     if "period" not in plan.scenario["run"] or not chosen.get("peak_joules"):
         return note
     seconds = battery / chosen["peak_joules"] * chosen["simulated_seconds"]
-    return f"{note} If the job repeats without a pause, the first is empty in {days_text(seconds)}."
+    lasts = f"If the job repeats without a pause, the first is empty in {days_text(seconds)}."
+    return f"{note} {lasts}{_on_ageing(seconds / DAY)}"
+
+
+def _on_ageing(days: float) -> str:
+    return " Self-discharge, which is left out, would empty it sooner." * (days > _SHELF_DAYS)
 
 
 def _confirmation(plan: PlanData) -> list[str]:
