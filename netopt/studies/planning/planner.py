@@ -143,8 +143,8 @@ class Planner:
         plain = [found.score.cost for found in reached if plain_kind(found.design)]
         dearest = max(min(plain, default=math.inf), _NEAR * reached[0].score.cost) if reached else 0
         worthy = [found for found in reached if found.score.cost <= dearest]
-        quantized = [found for found in worthy if not plain_kind(found.design)]
-        distinct = leaders(worthy, method_name) + leaders(quantized, lambda d: d.uplink.kind)
+        worthy = [found for found in worthy if not plain_kind(found.design)]
+        distinct = leaders(worthy, method_name) + leaders(worthy, lambda d: d.uplink.kind)
         return list({key_of(found.design): found for found in distinct}.values())[:_FEW] + traded
 
     def _plain(self, kind: str, best: Tested) -> Tested:

@@ -125,6 +125,8 @@ class Strategy:
         if best is not None and best.reached:
             self.search = wider
             with self.attempt("Comparing the best", "further tuning on more instances"):
+                if plain_kind(best.design) and not plain_kind(reached[0].design):
+                    best = self.first_pass(best)  # all the quantizers found were too frail
                 self.descend(best, self.small_moves(best.design), passes=2)
 
     def small_moves(self, design: Scenario) -> list[Moves]:
