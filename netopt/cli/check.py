@@ -85,7 +85,7 @@ def check_command(file: Path, settings: list[str], output: Output) -> None:
         "optimum's error": None if floor is None else error_text(floor, unit),
         "functions": f"{tried:,} tried, and no subgradient was found wrong" if tried else None,
         "constants": numbers_text(found["constants"]),
-        "errors": worst and f"at most: {worst}",
+        "disturbances": worst and f"at most: {worst}",
         "set-up": f"{found['bits_setup']:,} bits before round 1" if found["bits_setup"] else None,
         **({} if tracks else bound_facts(found, found["starting_gap"])),
     }

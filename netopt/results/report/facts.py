@@ -82,7 +82,7 @@ def run_facts(result: RunData) -> dict[str, str | None]:
         if result.consensus is None
         else f"nodes lie {result.consensus:.3g} from their mean",
         **(bound_facts(vars(result), starting_gap(result)) if result.updates is None else {}),
-        "errors": errors and f"at most: {errors}",
+        "disturbances": errors and f"at most: {errors}",
         "bits": f"{result.bits_up:,} up, {result.bits_down:,} down{setup}",
         **network_facts(result),
         "actors": ", ".join(f"{count} on {place}" for place, count in places.items()) or None,
