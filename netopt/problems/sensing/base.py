@@ -122,17 +122,23 @@ class Sensing(Problem):
         update = range(len(self.times))[update]
         return replace(self.during(update, update + 1), times=None)
 
-    def node_means(self, per_row: np.ndarray) -> Any:
-        """Each component's mean, over its rows and all updates, of what is not NaN."""
-        present, starts = ~np.isnan(per_row), self.components[:-1]
+    def means(self, per_row: np.ndarray, starts: Integers) -> Any:
+        """The mean of what is not NaN, over all updates and the rows from each start onward."""
+        present = ~np.isnan(per_row)
         totals = np.add.reduceat(np.where(present, per_row, 0).sum(axis=0), starts)
         with np.errstate(invalid="ignore"):
             return totals / np.add.reduceat(present.sum(axis=0), starts)
 
+    def stations(self) -> Integers:
+        """The first row of each stretch of rows that one node read at one position."""
+        moved = np.flatnonzero(np.diff(self.positions, axis=0).any(axis=1)) + 1
+        return integers(np.union1d(self.components[:-1], moved))
+
     def sensors(self) -> Matrix:
         if self.positions.shape[1] < 2:
             return super().sensors()
-        places, means = self.positions[self.components[:-1], :2], self.node_means(self.readings)
+        starts = self.stations()
+        places, means = self.positions[starts, :2], self.means(self.readings, starts)
         return floats(np.column_stack([places, np.full(len(means), np.nan), means]))
 
 

@@ -144,7 +144,8 @@ class SummedBearings(Localization):
 
     def sensors(self) -> Matrix:
         found = super().sensors()
-        found[:, 2:] = np.angle(self.node_means(np.exp(1j * self.readings)), deg=True)[:, None]
+        headings = self.means(np.exp(1j * self.readings), self.stations())
+        found[:, 2:] = np.angle(headings, deg=True)[:, None]
         return found
 
     def residuals(self, points: Matrix, readings: Matrix) -> Matrix:

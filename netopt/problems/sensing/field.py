@@ -91,8 +91,8 @@ class Field(Sensing):
         if not self.positions.shape[1]:
             return Estimand("difference", "value", self.unit)
         places = self.positions[self.components[:-1]]
-        if self.truth is None and len(distinct := np.unique(self.positions, axis=0)) > len(places):
-            places = distinct  # some node took readings at several
+        if self.truth is None and len(self.stations()) > len(places):
+            places = np.unique(self.positions, axis=0)  # some node took readings at several
         measure, readout = "largest difference at a node", self.basis.at(places)
         return Estimand(measure, "field", self.unit, readout, largest=True, truth=self.truth)
 

@@ -107,7 +107,10 @@ class SignalStrengths(Ranges):
     def steepness(self) -> Vector:
         closeness = np.full(len(self.positions), self.closeness())
         if self.times is None:  # a node's readings then tell it how close the source is
-            levels = np.repeat(self.node_means(self.readings), np.diff(self.components))
+            starts = self.stations()
+            levels = np.repeat(
+                self.means(self.readings, starts), np.diff(starts, append=len(closeness))
+            )
             exponents = np.minimum(2 * (levels - self.power) / self.falloff, 100.0)
             closeness = np.fmax(closeness, np.exp(exponents))
         return floats(self.falloff**2 * closeness)

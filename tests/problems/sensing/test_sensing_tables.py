@@ -218,3 +218,15 @@ def test_a_dropped_node_leaves_the_field_and_the_center_keeps_its_readings(file,
 def test_errors_name_the_key(log, keys, key, words):
     error = refusal({"problem": log | keys})
     assert (error.key, words in error.message) == (f"problem.{key}", True)
+
+
+def test_a_node_that_moves_is_mapped_at_each_of_its_positions():
+    data = {
+        "node": list("aaabc"),
+        "x": [0, 0, 400, 400, 0],
+        "y": [0, 0, 0, 0, 300],
+        "reading": [1, 3, 7, 8, 9],
+    }
+    problem = instance_of(problem={"kind": "field", "data": data}).problem
+    found = problem.sensors()[:, [0, 1, 3]].tolist()
+    assert found == [[0, 0, 2], [400, 0, 7], [400, 0, 8], [0, 300, 9]]
