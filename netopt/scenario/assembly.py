@@ -22,7 +22,7 @@ from netopt.methods.steps.levels import PolyakSettings
 from netopt.methods.steps.schedules import ConstantSettings, LatticeStepSettings
 from netopt.methods.traits import Traits
 from netopt.network.links.ledger import BitLedger, Ledger
-from netopt.network.links.radio_model import RadioModel
+from netopt.network.links.routed_ledger import RoutedLedger
 from netopt.network.links.settings import LinksSettings
 from netopt.network.protocol.wiring import NodeSide, Wiring
 from netopt.network.topology.placement import Placement, place, sites_of
@@ -66,7 +66,8 @@ class Prepared:
     warnings: list[str]
     bits_setup: int
     joules_setup: Vector | float
-    """What each node spent before round 1, if it has a radio."""
+    """What each node spent before round 1, if the network is modelled."""
+    seconds_setup: float
     estimand: Estimand | None
     """What `error` measures, if there is a truth or a minimizer to measure it from."""
 
@@ -269,9 +270,10 @@ def assemble(
         updates=updates,
     )
     warnings = list(dict.fromkeys(warnings + warned))
-    joules = ledger.joules().copy() if isinstance(ledger, RadioModel) else 0.0
-    bits = ledger.bits_up + ledger.bits_down
-    return Prepared(scenario, instance, assumptions, job, warnings, bits, joules, estimand)
+    setup: tuple[int, Vector | float, float] = ledger.bits_up + ledger.bits_down, 0.0, 0.0
+    if isinstance(ledger, RoutedLedger):
+        setup = setup[0], ledger.joules().copy(), ledger.now
+    return Prepared(scenario, instance, assumptions, job, warnings, *setup, estimand)
 
 
 def _estimand(scenario: Scenario, problem: Problem, assumptions: Assumptions) -> Estimand | None:

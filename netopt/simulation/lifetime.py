@@ -22,10 +22,12 @@ def lifetime_of(prepared: Prepared, ledger: Ledger, last: dict[str, Any]) -> dic
     node, round, seconds = ledger.first_to_drain(failed)
     rounds = float(round)
     if not round:
-        # The first-order model spreads the set-up over the rounds so far, as it always has.
+        # Unless it tracks, the first-order model spreads the set-up over the rounds so far.
         before, start = np.zeros(len(ledger.drained_in)), 0.0
         if isinstance(ledger, RadioModel):
             before, start = before + prepared.joules_setup, ledger.first_round_start / SECOND
+        elif prepared.job.updates.tracks:
+            before, start = before + prepared.joules_setup, prepared.seconds_setup
         spent, left = ledger.joules() - before, ledger.battery - before
         spent[[ledger.center, *failed]] = 0.0
         if before.any():

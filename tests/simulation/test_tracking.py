@@ -86,6 +86,17 @@ def test_batteries_drain_at_the_pace_of_the_data(rounds):
     assert result.lifetime_days == pytest.approx(2.0 / result.peak_joules * 1800 / 86_400)
 
 
+def test_a_battery_pays_for_the_set_up_once():
+    scenario = room() | {"energy": {"battery": 0.01, "distance": 10}, "links": {"latency": 1.0}}
+    scenario["problem"] |= {"scaling": "whiten"}
+    short, long = (netopt.run(scenario, {"run.rounds": rounds}) for rounds in (2, 30))
+    setup, each = long.trace["peak_joules"][0], 3 * 64 * (60e-9 + 50e-9)
+    assert setup > each
+    assert [short.lifetime, long.lifetime] == pytest.approx([(0.01 - setup) / each] * 2)
+    seconds = long.trace["simulated_seconds"][0] + 60 * long.lifetime
+    assert [short.lifetime_seconds, long.lifetime_seconds] == pytest.approx([seconds] * 2)
+
+
 def test_rounds_that_cannot_keep_up_are_warned_of():
     result = netopt.run(room(rounds_per_update=4) | {"links": {"latency": 10.0}})
     assert result.seconds_per_update == pytest.approx(80)
