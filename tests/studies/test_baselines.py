@@ -71,6 +71,56 @@ def test_in_tracking_a_node_sends_each_reading_that_has_changed():
     assert row["lifetime_days"] == pytest.approx(50 / row["peak_joules"] * 90 * 60 / 86_400)
 
 
+def test_raw_data_wait_for_sleeping_nodes_and_are_not_sampled():
+    row = raw_data_row(*solved(TABLE | {"network": LINE, "nodes": {"duty": 0.25, "sample": 1}}))
+    assert row["bits"] == (1 + 2 + 3) * 10 * (5 + 1 + 32)
+    assert 1 < row["rounds"] <= 4
+
+
+def test_raw_data_of_a_failed_node_give_no_optimum():
+    nodes = {"failures": [{"node": "3", "after": 0}]}
+    row = raw_data_row(*solved(TABLE | {"network": LINE, "nodes": nodes}))
+    assert "1 node never reach" in row["unavailable"]
+
+
+def mean_of(readings):
+    return {"kind": "estimate", "loss": "squared", "data": readings, "interval": 1}
+
+
+def test_the_center_solves_without_the_readings_of_a_failed_node():
+    nodes, run = {"failures": [{"node": "3", "after": 40}]}, {"rounds_per_update": 4}
+    scenario = {"problem": mean_of(READINGS), "network": LINE, "nodes": nodes, "run": run}
+    misses = (READINGS[:, :2].mean(axis=1) - READINGS.mean(axis=1))[10:]
+    assert raw_data_row(*solved(scenario))["error"] == pytest.approx(np.sqrt(misses @ misses / 90))
+
+
+@pytest.mark.parametrize(("rounds", "error"), [(1, np.sqrt(0.5)), (2, 0)])
+def test_the_center_keeps_the_last_reading_of_a_sleeping_node(rounds, error):
+    run = {"rounds_per_update": rounds, "warm_up": 2}
+    scenario = {"problem": mean_of(np.arange(12.0)[:, None]), "nodes": {"duty": 0.5}, "run": run}
+    assert raw_data_row(*solved(scenario))["error"] == pytest.approx(error)
+
+
+def test_a_long_log_is_costed_by_all_of_its_updates():
+    quiet_at_first = mean_of(np.r_[np.zeros(400), np.arange(1, 801) % 2][:, None])
+    ideal, modelled, drained = (
+        raw_data_row(*solved({"problem": quiet_at_first} | model))
+        for model in (
+            {},
+            {"energy": {"distance": 10}},
+            {"energy": {"distance": 10, "battery": 799.5 * 60e-9}},
+        )
+    )
+    assert ideal["bits"] == 801
+    assert modelled["joules"] == pytest.approx(801 * 60e-9, rel=0.005)
+    assert "after 1,199 rounds, failures or drained" in drained["unavailable"]
+
+
+def test_raw_data_have_no_known_error_without_a_minimizer():
+    scenario = {"problem": {"kind": "ranges"}, "run": {"reference": False}}
+    assert raw_data_row(*solved(scenario))["error"] is None
+
+
 def test_functions_are_no_raw_data():
     assert "unavailable" in raw_data_row(*solved({"problem": {"kind": "max-quadratic"}}))
 
