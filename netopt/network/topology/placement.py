@@ -73,6 +73,8 @@ def sites_of(routes: Routes) -> Sites:
     def locate(names: list[str]) -> Matrix:
         assert topology.positions is not None
         padded = np.vstack([topology.positions, [np.nan, np.nan]])
+        if topology.anonymous:  # data under its center's name would have the nodes renamed
+            padded[routes.center] = np.nan
         return padded[[-1 if node is None else node for node in topology.locate(names)]]
 
     names, located = [topology.names[node] for node in others], topology.positions is not None

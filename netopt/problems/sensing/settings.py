@@ -152,7 +152,9 @@ class SensingSettings(LogSettings, LossSettings, ProblemSettings):
         if log.names and places.names:
             points = places.named(log.names)
         elif len(places.points) == log.node_count:
-            points, log = places.points, log._replace(names=log.names or places.names)
+            # By these names, a node keeps its own readings even if an earlier one has none.
+            known = sites.names if sites and self.positions is None else places.names
+            points, log = places.points, log._replace(names=log.names or known)
         else:
             raise ScenarioError(
                 f"{table.path.name} has readings of {count_of(log.node_count, 'node')}, but there "

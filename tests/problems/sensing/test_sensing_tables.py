@@ -230,3 +230,15 @@ def test_a_node_that_moves_is_mapped_at_each_of_its_positions():
     problem = instance_of(problem={"kind": "field", "data": data}).problem
     found = problem.sensors()[:, [0, 1, 3]].tolist()
     assert found == [[0, 0, 2], [400, 0, 7], [400, 0, 8], [0, 300, 9]]
+
+
+def test_readings_stay_with_the_node_at_whose_position_they_were_taken():
+    readings, network = np.ones((2, 8)), {"kind": "geometric", "nodes": 8}
+    readings[:, 1] = -200
+    problem = {"kind": "field", "data": readings, "missing": [-200]}
+    placement = instance_of(problem=problem, network=network).placement
+    held = placement.problem.positions[placement.partition.rows[::2]]
+    assert held.tolist() == placement.routes.topology.positions[placement.holders].tolist()
+    from_zero = {"kind": "field", "data": {str(node): [1.0] for node in range(8)}}
+    with pytest.raises(netopt.ScenarioError, match="no position for the nodes 0 "):
+        instance_of(problem=from_zero, network=network)
