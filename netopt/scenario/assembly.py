@@ -339,7 +339,9 @@ def _with_steady_step(context: MethodContext, traits: Traits) -> MethodContext:
     chooses = plain and context.step.kind == "auto" and isinstance(context.problem, Sensing)
     if not (chooses and context.constants.known):
         return context
-    steady = replace(context, step=ConstantSettings(size=1 / context.constants.smoothness()))
+    # Stale replies act as a delay, under which the full step oscillates.
+    share = 0.5 if context.model and context.model.links.missing == "last" else 1.0
+    steady = replace(context, step=ConstantSettings(size=share / context.constants.smoothness()))
     steady.constants.gathered.update(context.constants.gathered)
     return steady
 

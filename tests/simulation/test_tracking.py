@@ -7,6 +7,7 @@ from helpers import constant
 import netopt
 from netopt.engines import trace
 from netopt.results import folders
+from netopt.results.report.facts import run_facts
 from netopt.simulation.tracking import LAGS, START_COUNTS
 
 PLACES = np.random.default_rng(0).uniform(0, 10, (6, 2))
@@ -108,6 +109,17 @@ def test_the_default_step_is_one_over_the_smoothness_and_is_paid_for():
     result = netopt.run(scenario)
     assert result.trace["step"][1:].to_numpy() == pytest.approx(1 / (2 * np.square(DESIGN).sum()))
     assert result.bits_setup == 2 * 6 * 64
+
+
+def test_stale_replies_halve_the_default_step():
+    result = netopt.run(room() | {"step": {}, "links": {"delivery": 0.8, "missing": "last"}})
+    assert result.trace["step"][1:].to_numpy() == pytest.approx(1 / (4 * np.square(DESIGN).sum()))
+
+
+def test_the_summary_names_only_the_error_so():
+    facts = run_facts(netopt.run(room() | {"noise": {"kind": "bias", "subgradient": 0.5}}))
+    assert facts["disturbances"].startswith("at most: noise 0.5")
+    assert "errors" not in facts
 
 
 def test_the_default_step_for_kinks_does_not_die_away():
