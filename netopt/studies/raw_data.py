@@ -14,6 +14,7 @@ from netopt.analysis.error_gauge import minimizers_of
 from netopt.core.arrays import Integers, Matrix, even_blocks, integers
 from netopt.core.errors import RunError, ScenarioError, collecting_warnings
 from netopt.methods.fusion import FusionSettings
+from netopt.methods.quasi import QuasiSettings
 from netopt.methods.steps.schedules import ConstantSettings
 from netopt.network.links.ledger import FRACTIONAL, METERS
 from netopt.network.links.routed_ledger import RoutedLedger
@@ -93,7 +94,7 @@ def _without_a_method(scenario: Scenario, solved: SolvedInstance) -> Prepared:
         nodes = nodes.model_copy(update={"sample": None, "duty": duty})
     plain_scenario = replace(
         scenario,
-        method=FusionSettings(),
+        method=FusionSettings() if problem.convex or problem.nonconvex else QuasiSettings(),
         step=ConstantSettings(size=1.0),
         uplink=ExactSettings(),
         downlink=ExactSettings(),

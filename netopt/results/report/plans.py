@@ -50,13 +50,15 @@ def entries_of(plan: PlanData) -> list[Entry]:
         return f"{label}, {_method_name(outcome)}" if plan.search == "all" else label
 
     first = Entry("chosen", "", plan.chosen)
-    found = [
-        first._replace(label=labelled("plan" if first.on_target else "best found", plan.chosen))
-    ]
+    kind = plan.chosen.get("plain")
+    own = ("plan" if first.on_target else "best found") + (
+        f" ({_float_name(kind)})" if kind else ""
+    )
+    found = [first._replace(label=labelled(own, plan.chosen))]
     for number, outcome in enumerate(plan.alternatives):
         found.append(Entry(f"alternative {number}", _alternative_label(plan, outcome), outcome))
     for name, outcome in (plan.plain | {"exact": plan.exact}).items():
-        if name not in ("raw_data", plan.chosen.get("plain")):
+        if name not in ("raw_data", kind):
             found.append(Entry(name, labelled(_float_name(name), outcome), outcome))
     if "description" in (raw := plan.plain.get("raw_data", {})):
         found.append(Entry("raw_data", "raw data" + " once" * (not tracks(plan)), raw))
@@ -129,9 +131,9 @@ def _cost_text(plan: PlanData, outcome: Outcome) -> str:
 
 
 def _result_text(plan: PlanData, outcome: Outcome) -> str:
-    if plan.cost == LIFETIME:
-        return f"{target_text(plan)}, with batteries that last {_cost_text(plan, outcome)}"
-    return f"{target_text(plan)} for {_cost_text(plan, outcome)}"
+    held = target_text(plan).replace(" of ", " within ", 1)
+    joint = ", with batteries that last" if plan.cost == LIFETIME else " for"
+    return f"{held}{joint} {_cost_text(plan, outcome)}"
 
 
 def _burden(plan: PlanData, outcome: Outcome) -> float:
@@ -143,7 +145,13 @@ def _burden(plan: PlanData, outcome: Outcome) -> float:
 def plan_headline(plan: PlanData) -> str:
     """What the plan achieves, and how that compares with the best plain choice."""
     if plan.status != "reached":
-        return _why_out_of_reach(plan)
+        raw_data = plan.plain.get("raw_data", {})
+        if not raw_data.get("on_target"):
+            return _why_out_of_reach(plan)
+        cost = _cost_text(plan, raw_data)
+        return (
+            f"{_why_out_of_reach(plan)}\nSending the raw data to the center does reach it: {cost}."
+        )
     result, own = _result_text(plan, plan.chosen), _burden(plan, plan.chosen)
     plain = [entry for entry in entries_of(plan) if entry.is_plain and entry.on_target]
     if kind := plan.chosen.get("plain"):
@@ -166,7 +174,7 @@ def plan_headline(plan: PlanData) -> str:
             f"The plan did better on others, and gives {result}."
         )
     if times < _ALIKE:
-        return f"{name} wins, as no quantizer gains 2%.\nThe plan gives {result}."
+        return f"{name} wins: {result}.\nNo quantizer that was tried gains more than 2% on it."
     better = f"{times:.3g}× as long as" if plan.cost == LIFETIME else f"{times:.3g}× less than"
     return f"{result}.\nThat is {better} with {name}{', the best plain choice' * bool(plan.plain)}."
 
@@ -216,8 +224,10 @@ def design_facts(outcome: Outcome) -> dict[str, str]:
         found["method"] = ", ".join([settings_text(outcome["method"]), *scaled])
     if (rounds := outcome.get("rounds_per_update")) is not None:
         found["rounds"] = f"{rounds} for each update"
-    elif outcome.get("rounds") is not None:
-        found["rounds"] = f"{outcome['rounds']:,.0f}"
+    elif (rounds := outcome.get("planned_rounds", outcome.get("rounds"))) is not None:
+        found["rounds"] = f"{rounds:,.0f}" + ", unless it ends itself" * (
+            rounds != outcome["rounds"]
+        )
     found |= {name: settings_text(outcome[name]) for name in ("step", "uplink", "downlink")}
     found |= {name: _keys_text(outcome[name]) for name in ("links", "radio") if outcome.get(name)}
     return {name: _toml_words(text) for name, text in found.items()}
@@ -262,7 +272,7 @@ def plan_rows(plan: PlanData) -> tuple[list[str], list[list[str]]]:
     rows = []
     for entry in entries_of(plan):
         outcome, found = entry.outcome, accuracy_of(plan, entry.outcome)
-        reached = "diverged" if found is None else f"{_number(found)} {plan.unit}".strip()
+        reached = "–" if found is None else f"{_number(found)} {plan.unit}".strip()
         if not entry.on_target:  # what a miss costs is no figure to compare
             rows.append([entry.label, reached, "misses", *[""] * (len(columns) + confirmed - 1)])
             continue
@@ -281,6 +291,8 @@ def plan_notes(plan: PlanData) -> list[str]:
     if tracks(plan) and plan.chosen["on_target"]:
         days = " Days are until the first battery is empty, and count the radio alone."
         notes.append(f"Costs are for each update.{days * (LIFETIME in plan.chosen)}")
+    if plan.battery and not tracks(plan) and plan.status == "reached":
+        notes.append(_on_batteries(plan, plan.battery))
     replies = (plan.chosen["rounds"] or 0) * (plan.nodes or 0)
     if plan.status == "reached" and plan.chosen.get("missing", 0) > _MANY * replies > 0:
         lost = min(plan.chosen["missing"] / replies, 1.0)
@@ -290,10 +302,20 @@ def plan_notes(plan: PlanData) -> list[str]:
     if plan.search != "all" and plan.gap is not None:
         notes.append(_theory_note(plan.theory))
     if plan.untried:
-        notes.append(f"The time ran out. With more --seconds it would try {listing(plan.untried)}.")
+        more = listing(plan.untried, 5)
+        notes.append(f"The time ran out. With more --seconds it would try {more}.")
     if plan.search != "all" and plan.status == "reached":
         notes.append("The method was kept. --search all also tries others, and all quantizers.")
     return notes
+
+
+def _on_batteries(plan: PlanData, battery: float) -> str:
+    """A job that is done once has no lifetime, so this says what one would take."""
+    chosen, note = plan.chosen, "Jobs on a battery count the radio alone, and no time between jobs."
+    if "period" not in plan.scenario["run"] or not chosen.get("peak_joules"):
+        return note
+    seconds = battery / chosen["peak_joules"] * chosen["simulated_seconds"]
+    return f"{note} If the job repeats without a pause, the first is empty in {days_text(seconds)}."
 
 
 def _confirmation(plan: PlanData) -> list[str]:

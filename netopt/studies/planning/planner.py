@@ -19,9 +19,11 @@ from netopt.studies.planning.goal import Cost
 from netopt.studies.planning.lab import Case, Lab, OutOfTimeError
 from netopt.studies.planning.search import WORTHWHILE, Candidate, Search
 from netopt.studies.planning.strategy import Designer, Strategy, leaders
+from netopt.studies.trials import Row
 
 # The shares of the time by which the stages end.
 _SEARCHED, _REFITTED, _TRADED, _TUNED = 0.65, 0.75, 0.79, 0.9
+_FAIR = 0.03  # the share that each plain choice gets, even if the search has overrun its own
 _CONFIRMING_RUNS = 80
 _USUAL_SHARE = 0.9
 _FEW, _NEAR, _MOST_RENEWALS = 3, 1.5, 2
@@ -35,7 +37,8 @@ class Findings:
     plain: dict[str, Tested]
     own_links: Tested | None
     """The scenario with its own quantizers, if they were not searched and are on target."""
-    tried: list[Candidate]
+    tried: list[Row]
+    """The first trial of each design."""
     instances: str
     beyond_reach: int
     """The instances that confirm, on which the optimum itself misses the target."""
@@ -48,7 +51,6 @@ class Planner:
         self.brief, self.lab = brief, lab
         lab.strict = not brief.designs
         lab.add([(brief.given, brief.solved)])
-        self.tried: list[Candidate] = []
         self.cases, self.tester = Cases(brief, lab), Tester(lab)
         # The search aims higher than is demanded, as it will do less well on unseen instances.
         aim = _USUAL_SHARE if brief.share is None else (1 + brief.share) / 2
@@ -79,10 +81,10 @@ class Planner:
             plain={kind: self._beside(tested, chosen) for kind, tested in plain.items()},
             alternatives=[self._beside(t, chosen) for key, t in others.items() if key not in shown],
             own_links=self._own_links(),
-            tried=self.tried,
+            tried=[row for (_, case), (_, row) in self.search.tried.items() if case == Case()],
             instances=self.cases.how,
             beyond_reach=sum(map(self.cases.optimum_misses, self.cases.confirming)),
-            untried=list(dict.fromkeys(self.strategy.untried)),
+            untried=self._untried(),
             runs=self.lab.runs,
         )
 
@@ -100,13 +102,12 @@ class Planner:
         part = 1 - min(slowness, 0.35)
         lab.allow(part * _SEARCHED)
         strategy.explore()
-        self.tried = self.search.ranking()
         lab.allow(part * _REFITTED)
         strategy.refit(self.cases.refitting)
         lab.allow(part * _TRADED)
         traded = self._trade() if isinstance(strategy, Designer) else []
         for turn, kind in enumerate(PLAIN, 1):
-            lab.allow(part * (_TRADED + (_TUNED - _TRADED) * turn / len(PLAIN)))
+            lab.allow(part * (_TRADED + (_TUNED - _TRADED) * turn / len(PLAIN)), _FAIR)
             strategy.tune_plain(kind)
         return traded
 
@@ -148,7 +149,7 @@ class Planner:
 
     def _plain(self, kind: str, best: Tested) -> Tested:
         """The best design in floats of that kind. Once the time is up, it gets only one seed."""
-        ranking = [found for found in self.search.ranking() if plain_kind(found.design) == kind]
+        ranking = self.search.ranking(lambda design: plain_kind(design) == kind)
         if not ranking:
             design = changed(with_codes(best.design, kind), {"run.rounds": self.search.most_rounds})
             design = with_codes(best.design, kind) if self.brief.cost.tracks else design
@@ -163,7 +164,7 @@ class Planner:
 
         def rank(tested: Tested) -> tuple[float, float]:
             found = self.search.found.get(key_of(tested.design))
-            handicap = 1.0 if plain_kind(tested.design) else 1 / WORTHWHILE
+            handicap = 1.0 if any(tested is simple for simple in plain) else 1 / WORTHWHILE
             return found.score.lacking if found else 0, handicap * cost.of(
                 tested.figures(cost.name)
             )
@@ -181,6 +182,11 @@ class Planner:
                 self.tester.on_others(tested, self.cases.confirming) if tested.reached else tested
             )
         return tested
+
+    def _untried(self) -> list[str]:
+        """What bears on the comparison with the plain choices comes first."""
+        untried = dict.fromkeys(self.strategy.untried)
+        return sorted(untried, key=lambda what: not what.endswith(PLAIN))
 
     def _own_links(self) -> Tested | None:
         given = self.brief.given

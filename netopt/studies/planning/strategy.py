@@ -10,6 +10,7 @@ from netopt.methods import METHODS
 from netopt.methods.steps.auto import AutoSettings
 from netopt.scenario.assembly import Prepared
 from netopt.scenario.loading import Scenario
+from netopt.simulation.diagnosis import conditioning
 from netopt.studies.planning import codes
 from netopt.studies.planning.design import (
     Moves,
@@ -53,6 +54,8 @@ _HOPEFUL = 4.0
 """A method is given up if it costs so many times as much as another, both with float32."""
 _CLOSE = 1.5
 """Or if, after a first pass over the quantizers, it costs so many times as much as the best."""
+_BEYOND_TUNING = 1000.0
+"""Or if its default step leaves it so many times as far off as the target allows."""
 _NEARLY = 1.1
 _FEW = 3
 
@@ -112,8 +115,9 @@ class Strategy:
             return
         wider, best = self.search.widened(cases), None
         with self.attempt("Comparing the best", "a comparison on more instances"):
-            best = wider.best_of([found.design for found in reached], None)
-            plain = [found for found in reached if plain_kind(found.design)]
+            best = wider.best_of([reached[0].design], None)
+            best = wider.best_of([found.design for found in reached], best)
+            plain = [found for found in self.search.ranking(plain_kind) if found.reached]
             for found in leaders(reached, method_name)[:_FEW] + leaders(plain, _family)[:_FEW]:
                 wider.best_of([found.design], None)
             for found in leaders(reached, lambda design: design.uplink.kind)[:_FEW]:
@@ -133,8 +137,7 @@ class Strategy:
                 self.tuned(leader.design, leader)
 
     def plain_starts(self, kind: str) -> list[Scenario]:
-        ranking = self.search.ranking()
-        plain = [candidate for candidate in ranking if plain_kind(candidate.design)]
+        ranking, plain = self.search.ranking(), self.search.ranking(plain_kind)
         starts = leaders(plain, _family)[:_FEW] + leaders(ranking, _family)[:_FEW]
         return [with_codes(candidate.design, kind) for candidate in starts]
 
@@ -197,6 +200,7 @@ class Designer(Strategy):
     def __init__(self, search: Search, prepared: Prepared) -> None:
         super().__init__(search, prepared)
         self.networking = Networking(prepared)
+        self._first_scaling = "whiten" if conditioning(prepared) else scaling_of(self.given)
         # Data that change favour the methods that remember least.
         self._likely = _LIKELY[::-1] if search.cost.tracks else _LIKELY
         self.screened: list[Candidate] = []
@@ -215,9 +219,15 @@ class Designer(Strategy):
         likely = self._methods(self._likely)
         further = [method for method in self._methods(_FURTHER) if method not in likely]
         for methods, most in ((likely, 1), (further, None)):
-            for design in self._families(methods, self._scalings(every=most is not None)):
-                with self.attempt(f"Trying {_family(design)}", method_name(design)):
-                    self._screen(design)
+            scalings = self._scalings(every=most is not None)
+            for method in methods:
+                for design in self._families([method], scalings):
+                    with self.attempt(f"Trying {_family(design)}", method_name(design)):
+                        self._screen(design)
+                # Where a method for smooth problems leads, the subgradient methods seldom win.
+                best = min(self.screened, key=lambda found: found.score, default=None)
+                if best is not None and best.design.method.proximal:
+                    self._quantize(best)
             if not any(candidate.reached for candidate in self.screened):
                 self._approach()
             for candidate in sorted(self.screened, key=lambda found: found.score)[:most]:
@@ -240,7 +250,7 @@ class Designer(Strategy):
             design = changed(
                 self.given, {"method": method, "step": step, "downlink": code("exact")}
             )
-            for name in sorted(scalings, key=own.__ne__) if offered else [own]:
+            for name in sorted(scalings, key=self._first_scaling.__ne__) if offered else [own]:
                 yield design if name == own else changed(design, {"problem.scaling": name})
 
     def _starts(self, design: Scenario) -> list[Scenario]:
@@ -270,6 +280,8 @@ class Designer(Strategy):
     def _screen(self, design: Scenario) -> None:
         search, total = self.search, self._allowance()
         if (leader := search.best_of(self._starts(design), None, total)) is None:
+            return
+        if total < math.inf and leader.score.miss > _BEYOND_TUNING:
             return
         leader = search.best_of(all_steps(self.lab, leader.design), leader, total) or leader
         leader = search.best_of(update_rates(leader.design, near=False), leader, total) or leader
