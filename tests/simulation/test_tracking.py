@@ -7,6 +7,7 @@ from helpers import constant
 import netopt
 from netopt.engines import trace
 from netopt.results import folders
+from netopt.results.report.facts import run_facts
 from netopt.simulation.tracking import LAGS, START_COUNTS
 
 PLACES = np.random.default_rng(0).uniform(0, 10, (6, 2))
@@ -86,6 +87,17 @@ def test_batteries_drain_at_the_pace_of_the_data(rounds):
     assert result.lifetime_days == pytest.approx(2.0 / result.peak_joules * 1800 / 86_400)
 
 
+def test_a_battery_pays_for_the_set_up_once():
+    scenario = room() | {"energy": {"battery": 0.01, "distance": 10}, "links": {"latency": 1.0}}
+    scenario["problem"] |= {"scaling": "whiten"}
+    short, long = (netopt.run(scenario, {"run.rounds": rounds}) for rounds in (2, 30))
+    setup, each = long.trace["peak_joules"][0], 3 * 64 * (60e-9 + 50e-9)
+    assert setup > each
+    assert [short.lifetime, long.lifetime] == pytest.approx([(0.01 - setup) / each] * 2)
+    seconds = long.trace["simulated_seconds"][0] + 60 * long.lifetime
+    assert [short.lifetime_seconds, long.lifetime_seconds] == pytest.approx([seconds] * 2)
+
+
 def test_rounds_that_cannot_keep_up_are_warned_of():
     result = netopt.run(room(rounds_per_update=4) | {"links": {"latency": 10.0}})
     assert result.seconds_per_update == pytest.approx(80)
@@ -97,6 +109,17 @@ def test_the_default_step_is_one_over_the_smoothness_and_is_paid_for():
     result = netopt.run(scenario)
     assert result.trace["step"][1:].to_numpy() == pytest.approx(1 / (2 * np.square(DESIGN).sum()))
     assert result.bits_setup == 2 * 6 * 64
+
+
+def test_stale_replies_halve_the_default_step():
+    result = netopt.run(room() | {"step": {}, "links": {"delivery": 0.8, "missing": "last"}})
+    assert result.trace["step"][1:].to_numpy() == pytest.approx(1 / (4 * np.square(DESIGN).sum()))
+
+
+def test_the_summary_names_only_the_error_so():
+    facts = run_facts(netopt.run(room() | {"noise": {"kind": "bias", "subgradient": 0.5}}))
+    assert facts["disturbances"].startswith("at most: noise 0.5")
+    assert "errors" not in facts
 
 
 def test_the_default_step_for_kinks_does_not_die_away():
