@@ -340,6 +340,8 @@ def _confirmation(plan: PlanData) -> list[str]:
         f"The plan {held} {seeds}, and passed on {chosen['passed']} of {chosen['instances']} "
         f"{plan.instances}."
     ]
+    if any(_ALIKE * _burden(plan, other) < _burden(plan, chosen) for other in plan.alternatives):
+        notes.append("The cheaper designs passed less often on the instances that chose the plan.")
     if plan.beyond_reach:
         notes.append(f"On {plan.beyond_reach} of those, the optimum itself misses the target.")
     return notes

@@ -102,11 +102,13 @@ class Strategy:
             if tuned is None or not tuned.reached:
                 return
             self.improved(tuned)
-            # `auto` copes with coarser links.
-            automatic = changed(tuned.design, {"step": AutoSettings()})
-            start = self.search.best_of([automatic], None, _HOPEFUL * self._total(tuned))
-            if start is not None and start.reached and automatic.step != tuned.design.step:
-                self.improved(start)
+            # The best rule for exact links may leave no room for errors, where another does.
+            designs = all_steps(self.lab, exact)
+            for kind in ("auto", "geometric"):
+                ruled = [design for design in designs if design.step.kind == kind]
+                start = self.search.best_of(ruled, None, _HOPEFUL * self._total(tuned))
+                if start is not None and start.reached:
+                    self.improved(self.descend(start, self.other_moves(), passes=1))
 
     def refit(self, cases: list[Case]) -> None:
         """Race the best designs of each sort on further instances too, and go on from there."""
