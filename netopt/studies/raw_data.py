@@ -1,8 +1,8 @@
 """The plain alternative to any method: the nodes send their raw data, and the center solves.
 
-The data go unasked, and each message is repeated until it arrives. The center's answer is then the
-reference optimum. In tracking, each update is a round in which the nodes send their new readings,
-and the center solves with the latest that it has of each node that it still reaches.
+The data go unasked. If they stand still, each message is repeated until it arrives, and the answer
+is the reference optimum. In tracking, each update is a round in which the nodes send their new
+readings, and the center solves with the latest that it has of each node that it still reaches.
 """
 
 import math
@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from netopt.analysis.error_gauge import minimizers_of
-from netopt.core.arrays import Integers, Matrix, even_blocks, integers
+from netopt.core.arrays import Integers, Matrix, integers
 from netopt.core.errors import RunError, ScenarioError, collecting_warnings
 from netopt.methods.fusion import FusionSettings
 from netopt.methods.quasi import QuasiSettings
@@ -74,18 +74,20 @@ def _sent(scenario: Scenario, solved: SolvedInstance, bits: Integers) -> tuple[P
 
 def _typical(bits: Integers) -> Integers:
     """Some updates, among which busy and quiet ones are as frequent as in all."""
-    edges = even_blocks(len(bits), 2 * _MOST_SIMULATED)
-    return integers(bits[np.sort(np.argsort(bits.sum(axis=1), kind="stable")[edges[1::2]])])
+    middles = integers((np.arange(_MOST_SIMULATED) + 0.5) * len(bits) / _MOST_SIMULATED)
+    return integers(bits[np.sort(np.argsort(bits.sum(axis=1), kind="stable")[middles])])
 
 
 def _without_a_method(scenario: Scenario, solved: SolvedInstance) -> Prepared:
-    """The scenario's network and radios, with no set-up to pay and no message given up."""
+    """The scenario's network and radios, with no set-up to pay."""
     placement, given = solved.instance.placement, scenario.run
     problem = replace(placement.problem, scaling_name="none")
     instance = Instance(replace(placement, problem=problem), solved.instance.feasible_set)
-    links, radio = scenario.links, scenario.radio
+    links, radio, once = scenario.links, scenario.radio, problem.times is None
+    if radio is not None and once:
+        radio = radio.model_copy(update={"retries": "unlimited"})
     if links is not None:
-        retries = "unlimited" if links.lossy and radio is None else links.retries
+        retries = "unlimited" if links.lossy and once and not radio else links.retries
         plain = {"summing": False, "multicast": False, "missing": "skip", "retries": retries}
         links = links.model_copy(update=plain)
     if (nodes := scenario.nodes) is not None:
@@ -101,7 +103,7 @@ def _without_a_method(scenario: Scenario, solved: SolvedInstance) -> Prepared:
         noise=GaussianSettings(),
         links=links,
         nodes=nodes,
-        radio=radio and radio.model_copy(update={"retries": "unlimited"}),
+        radio=radio,
         run=RunSettings(rounds=MOST_ROUNDS, period=given.period, warm_up=given.warm_up),
     )
     return assemble(plain_scenario, instance, solved.reference, [])

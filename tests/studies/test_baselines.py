@@ -62,7 +62,7 @@ def test_raw_data_arrive_over_links_that_give_other_messages_up():
 
 
 def test_in_tracking_a_node_sends_each_reading_that_has_changed():
-    radio = {"kind": "802.15.4", "listen": "round", "battery": 50.0, "spread": 0.5}
+    radio = {"kind": "802.15.4", "listen": "round", "battery": 50.0, "retries": "unlimited"}
     tracked = {"problem": ROOM | {"interval": 60}}
     changes = 3 + (np.diff(READINGS, axis=0) != 0).sum()
     assert raw_data_row(*solved(tracked))["bits"] == 4 * changes
@@ -158,3 +158,21 @@ def test_a_whole_log_is_cut_into_stretches():
     problems = [case.instance.problem for _, case in found.cases]
     assert np.vstack([problem.readings for problem in problems]).tolist() == READINGS.tolist()
     assert problems[1].start[2] == pytest.approx(READINGS[29, 0])
+
+
+@pytest.mark.parametrize("updates", [301, 480, 599, 700])
+def test_a_long_log_is_costed_from_a_sample_of_its_updates(updates):
+    field = {"kind": "field", "updates": updates, "sensors": 4}
+    row = raw_data_row(*solved({"problem": field, "links": {"latency": 0.1}}))
+    assert row["bits"] == updates * 4 * 16
+
+
+def test_tracked_readings_that_a_radio_gives_up_leave_stale_ones_at_the_center():
+    field = {"problem": {"kind": "field", "updates": 40, "interval": 1800}, "run": {"warm_up": 10}}
+    sure, hasty = (
+        raw_data_row(*solved(field | {"radio": {"kind": "802.15.4", "retries": retries}}))
+        for retries in ("unlimited", 0)
+    )
+    assert sure["error_from_optimum"] == 0
+    assert hasty["error_from_optimum"] > 0.1
+    assert hasty["transmissions"] < sure["transmissions"]

@@ -64,7 +64,10 @@ def _pay_round(ledger: RoutedLedger, round: int, waiting: Integers) -> None:
     if isinstance(ledger, RadioModel):
         for node in senders:
             ledger.hold_reply(node, waiting[node])
-        ledger.relaying.release(ledger.computed(), True)
+        relaying = ledger.relaying
+        relaying.release(ledger.computed(), True)
+        ledger.wait()
+        senders = [node for node in senders if relaying.arrived(relaying.reply(node))]
     else:
         assert isinstance(ledger, LinkModel)
         ledger.ready[:] = ledger.now + ledger.delay

@@ -300,6 +300,8 @@ def plan_notes(plan: PlanData) -> list[str]:
         notes.append(f"The plan does without {lost:.0%} of the replies, and is on target even so.")
     if reason := plan.plain.get("raw_data", {}).get("unavailable"):
         notes.append(f"Raw data are no choice here. {reason}")
+    elif radio := plan.plain.get("raw_data", {}).get("radio"):
+        notes.append(f"For the raw data, the radios have {_toml_words(_keys_text(radio))}.")
     if plan.search != "all" and plan.gap is not None:
         notes.append(_theory_note(plan.theory))
     if plan.untried:

@@ -30,13 +30,13 @@ class Networking:
         if radio is not None and radio.kind == "802.15.4" and not radio.spread:
             saving["radio.spread"] = self._spread(1)
         thrifty = changed(design, saving)
-        found = [design, thrifty, self._reliable(thrifty)]
+        found = [design, thrifty, self.reliable(thrifty)]
         return found + [changed(d, {"links.multicast": True}) for d in found[1:] if self.relays]
 
     def _spread(self, factor: float) -> float:
         return float(f"{factor * _SECONDS_A_FRAME * self.nodes:.2g}")
 
-    def _reliable(self, design: Scenario) -> Scenario:
+    def reliable(self, design: Scenario) -> Scenario:
         changes: dict[str, Any] = {"run.stop_drained": 1} if self.battery else {}
         if design.radio is not None:
             changes |= {"radio.retries": "unlimited", "radio.broadcast": False}

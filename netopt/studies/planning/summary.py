@@ -4,19 +4,14 @@ from typing import Any
 
 from netopt.results.result import Plan
 from netopt.scenario.assembly import assemble
-from netopt.scenario.loading import Scenario
 from netopt.simulation.diagnosis import conditioning
 from netopt.simulation.radio_diagnosis import HEADLINES
 from netopt.studies.planning.brief import Brief
 from netopt.studies.planning.confirming import Tested
-from netopt.studies.planning.design import changed, plain_kind
-from netopt.studies.planning.goal import LIFETIME
-from netopt.studies.planning.networking import Networking
+from netopt.studies.planning.design import plain_kind
 from netopt.studies.planning.planner import Findings
+from netopt.studies.planning.raw_choice import raw_choice
 from netopt.studies.planning.theory import theory_setting
-from netopt.studies.planning.trial import FIGURES
-from netopt.studies.raw_data import raw_data_row
-from netopt.studies.trials import Row
 
 
 def plan_of(brief: Brief, found: Findings, warned: list[str]) -> Plan:
@@ -41,7 +36,7 @@ def plan_of(brief: Brief, found: Findings, warned: list[str]) -> Plan:
         alternatives=[tested.outcome(cost.name) for tested in alternatives],
         exact=exact.outcome(cost.name),
         plain={kind: tested.outcome(cost.name) for kind, tested in floats.items()}
-        | {"raw_data": _raw_data(brief, chosen)},
+        | {"raw_data": raw_choice(brief, chosen.design)},
         theory=_theory(brief),
         saving=cost.of(exact.figures(cost.name)) / spent
         if met and exact.reached and spent
@@ -57,32 +52,6 @@ def plan_of(brief: Brief, found: Findings, warned: list[str]) -> Plan:
         scenario=chosen.design.resolved(),
         warnings=list(dict.fromkeys(warned + _warnings(brief, found))),
     )
-
-
-def _raw_data(brief: Brief, chosen: Tested) -> dict[str, Any]:
-    """With the radios' settings tuned for them, if they were for the plan."""
-    cost, known = brief.cost, dict[str, Row]()
-
-    def row_of(design: Scenario) -> Row:
-        if (key := repr(design.radio)) not in known:
-            known[key] = row = raw_data_row(design, brief.solved)
-            near = brief.target.measure != "error" or (row.get("error") or 0) <= brief.target.amount
-            behind = cost.tracks and row.get("late_rounds")
-            row["on_target"] = near and not (behind or row.get("drained"))
-        return known[key]
-
-    def rank(design: Scenario) -> tuple[bool, bool, float]:
-        row = row_of(design)
-        return "unavailable" in row, not row["on_target"], cost.of(row)
-
-    best = min(brief.given, changed(brief.given, {"radio": chosen.design.radio}), key=rank)
-    for moves in Networking(brief.prepared).moves() * (2 * brief.designs):
-        best = min(best, *moves(best), key=rank)
-    if "unavailable" in (row := row_of(best)):
-        return {"unavailable": row["unavailable"]}
-    names = ("description", "on_target", *FIGURES, cost.name)
-    figures = {name: row[name] for name in names if row.get(name) is not None}
-    return figures if cost.tracks else {k: v for k, v in figures.items() if k != LIFETIME}
 
 
 def _theory(brief: Brief) -> dict[str, Any]:
