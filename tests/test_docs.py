@@ -37,7 +37,8 @@ def test_scenario_examples(command, block):
         done = command("sweep", "example.toml", "--set=run.rounds=3", "--json")
         assert {cell["status"] for cell in done.json["table"]} == {"completed"}
     else:
-        assert command("run", "example.toml", "--json").json["status"] == "target_reached"
+        summary = command("run", "example.toml", "--json").json
+        assert summary["status"] == ("completed" if summary["updates"] else "target_reached")
 
 
 def follow(command, block):

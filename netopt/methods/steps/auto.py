@@ -97,8 +97,9 @@ class AutoSettings(StepSettings):
     long enough not to be rounded away. An incremental method uses its first round only to measure
     the subgradients. The methods for smooth problems instead take their own default step.
 
-    On a sensing problem with a smooth loss, "fusion" and "incremental" take 1/L in its place. In
-    tracking, where steps must not die away, DoG goes by the latest 8 to 16 rounds.
+    On a sensing problem with a smooth loss, "fusion" and "incremental" take 1/L in its place, or
+    half that with links.missing = "last". In tracking, where steps must not die away, DoG goes by
+    the latest 8 to 16 rounds.
     """
 
     kind: Literal["auto"] = "auto"

@@ -14,7 +14,7 @@ from netopt.studies.planning.design import changed
 from netopt.studies.planning.goal import Cost, Target, cost_for, named_target, own_target, share_of
 from netopt.studies.trials import SolvedInstance, solve_instance, with_run
 
-INSTANCES = 20
+INSTANCES, USUAL_SHARE = 20, 0.9
 SECONDS = 140.0
 """Leaves room, within three minutes, for a compilation that is under way when the time is up."""
 _SEARCHES = ("links", "all")

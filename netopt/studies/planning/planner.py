@@ -4,7 +4,8 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass
 
-from netopt.studies.planning.brief import Brief
+from netopt.scenario.loading import Scenario
+from netopt.studies.planning.brief import USUAL_SHARE, Brief
 from netopt.studies.planning.cases import Cases
 from netopt.studies.planning.confirming import FRESH_REPEATS, Tested, Tester
 from netopt.studies.planning.design import (
@@ -19,13 +20,12 @@ from netopt.studies.planning.goal import Cost
 from netopt.studies.planning.lab import Case, Lab, OutOfTimeError
 from netopt.studies.planning.search import WORTHWHILE, Candidate, Search
 from netopt.studies.planning.strategy import Designer, Strategy, leaders
-from netopt.studies.trials import Row
+from netopt.studies.trials import Row, SolvedInstance
 
 # The shares of the time by which the stages end.
 _SEARCHED, _REFITTED, _TRADED, _TUNED = 0.65, 0.75, 0.79, 0.9
 _FAIR = 0.03  # the share that each plain choice gets, even if the search has overrun its own
 _CONFIRMING_RUNS = 80
-_USUAL_SHARE = 0.9
 _FEW, _NEAR, _MOST_RENEWALS = 3, 1.5, 2
 _TRADES = ("bits", "joules", "simulated_seconds")
 
@@ -40,6 +40,7 @@ class Findings:
     tried: list[Row]
     """The first trial of each design."""
     instances: str
+    confirming: list[tuple[Scenario, SolvedInstance]]
     beyond_reach: int
     """The instances that confirm, on which the optimum itself misses the target."""
     untried: list[str]
@@ -53,7 +54,7 @@ class Planner:
         lab.add([(brief.given, brief.solved)])
         self.cases, self.tester = Cases(brief, lab), Tester(lab)
         # The search aims higher than is demanded, as it will do less well on unseen instances.
-        aim = _USUAL_SHARE if brief.share is None else (1 + brief.share) / 2
+        aim = USUAL_SHARE if brief.share is None else (1 + brief.share) / 2
         search = Search(lab, brief.cost, self.cases.searching, aim)
         self.strategy = (Designer if brief.designs else Strategy)(search, brief.prepared)
 
@@ -75,14 +76,20 @@ class Planner:
             self.lab.allow(1.0)
             self.strategy.refit(self.cases.reachable(used))
         shown = {key_of(tested.design) for tested in (chosen, *plain.values())}
-        others = {key_of(t.design): t for t in designs if t.reached and chosen.reached}
+        # Two methods can take the very same steps.
+        others = {
+            repr(tested.figures(self.brief.cost.name)): tested
+            for tested in reversed(designs)
+            if tested.reached and chosen.reached and key_of(tested.design) not in shown
+        }
         return Findings(
             chosen=chosen,
             plain={kind: self._beside(tested, chosen) for kind, tested in plain.items()},
-            alternatives=[self._beside(t, chosen) for key, t in others.items() if key not in shown],
+            alternatives=[self._beside(tested, chosen) for tested in others.values()],
             own_links=self._own_links(),
             tried=[row for (_, case), (_, row) in self.search.tried.items() if case == Case()],
             instances=self.cases.how,
+            confirming=[self.lab.bench.instances[case.instance] for case in self.cases.confirming],
             beyond_reach=sum(map(self.cases.optimum_misses, self.cases.confirming)),
             untried=self._untried(),
             runs=self.lab.runs,

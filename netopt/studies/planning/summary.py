@@ -36,7 +36,7 @@ def plan_of(brief: Brief, found: Findings, warned: list[str]) -> Plan:
         alternatives=[tested.outcome(cost.name) for tested in alternatives],
         exact=exact.outcome(cost.name),
         plain={kind: tested.outcome(cost.name) for kind, tested in floats.items()}
-        | {"raw_data": raw_choice(brief, chosen.design)},
+        | {"raw_data": raw_choice(brief, chosen, found.confirming)},
         theory=_theory(brief),
         saving=cost.of(exact.figures(cost.name)) / spent
         if met and exact.reached and spent
