@@ -56,7 +56,8 @@ def entries_of(plan: PlanData) -> list[Entry]:
     )
     found = [first._replace(label=labelled(own, plan.chosen))]
     for number, outcome in enumerate(plan.alternatives):
-        found.append(Entry(f"alternative {number}", _alternative_label(plan, outcome), outcome))
+        if (label := _alternative_label(plan, outcome)) not in (entry.label for entry in found):
+            found.append(Entry(f"alternative {number}", label, outcome))
     for name, outcome in (plan.plain | {"exact": plan.exact}).items():
         if name not in ("raw_data", kind):
             found.append(Entry(name, labelled(_float_name(name), outcome), outcome))
