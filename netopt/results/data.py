@@ -236,6 +236,11 @@ class PlanData:
     unit: str = ""
     error_of_optimum: float | None = None
     """With `error`, how far the minimizer is from the truth, if that is known."""
+    error_kind: str = ""
+    """With `error`, what it measures, as in a run."""
+    misfit: float | None = None
+    """With `error`, for a field whose truth is not known: the root mean square difference between
+    the optimal field and the readings."""
     cost: str = "bits"
     """The name of the cost that was minimized, or lifetime_days."""
     search: str = "links"
@@ -274,7 +279,7 @@ class PlanData:
     """The points of the figure: the `cost` and `accuracy` of each design as its rounds go by, or in
     tracking of all that were `tried`."""
     scenario: dict[str, Any]
-    """The chosen setting, ready for `netopt.run`."""
+    """The chosen setting, ready for `netopt.run`. Pass any data or functions from Python again."""
     warnings: list[str]
     folder: Path | None = None
 

@@ -10,6 +10,7 @@ from netopt.analysis.error_gauge import ERROR, FROM_OPTIMUM, minimizers_of
 from netopt.core.arrays import Integers, Matrix, Vector
 from netopt.core.errors import count_of, warn
 from netopt.engines.center import Outcome
+from netopt.problems.sensing.field import Field
 from netopt.scenario.assembly import Prepared
 
 _FIELDS = ("error", "error_from_optimum", "error_of_optimum")
@@ -54,16 +55,32 @@ def error_columns(prepared: Prepared, errors: Matrix, updates: Integers) -> dict
 def error_fields(prepared: Prepared, outcome: Outcome) -> dict[str, Any]:
     if (estimand := prepared.estimand) is None:
         return {}
-    kind = estimand.description()
     if outcome.status == "diverged" or not outcome.trace.rows:
-        return {"error_kind": kind}
-    if outcome.updates.tracks:
-        found = _over_updates(prepared, outcome)
+        return {"error_kind": estimand.description()}
+    found = (_over_updates if outcome.updates.tracks else _at_the_end)(prepared, outcome)
+    kind = error_kind(prepared)
+    return {name: float(v) for name, v in found.items() if math.isfinite(v)} | {"error_kind": kind}
+
+
+def error_kind(prepared: Prepared) -> str:
+    assert prepared.estimand is not None
+    kind = prepared.estimand.description()
+    if prepared.job.updates.tracks:
         kind += "; root mean square over the updates"
         kind += f" after the first {n:,}" if (n := prepared.scenario.run.warm_up) else ""
-    else:
-        found = _at_the_end(prepared, outcome)
-    return {name: float(v) for name, v in found.items() if math.isfinite(v)} | {"error_kind": kind}
+    return kind
+
+
+def misfit_of(prepared: Prepared) -> float | None:
+    """How far the optimal field is from the readings, where the error cannot tell that."""
+    problem, run = prepared.instance.problem, prepared.scenario.run
+    minimizers = minimizers_of(prepared.assumptions)
+    if not isinstance(problem, Field) or problem.truth is not None or minimizers is None:
+        return None
+    if not problem.positions.shape[1]:  # one number, which is not meant to match each reading
+        return None
+    counted = slice(run.warm_up, run.rounds // run.rounds_per_update)
+    return root_mean_square(problem.residuals(minimizers[counted], problem.readings[counted]))
 
 
 def _at_the_end(prepared: Prepared, outcome: Outcome) -> dict[str, float]:

@@ -1,5 +1,6 @@
 """Warnings about a run's period and its radios."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from netopt.network.links.radio.mac import SECOND
 from netopt.network.links.radio.trace import Replay
 from netopt.network.links.radio_model import RadioModel
 from netopt.network.links.settings import LinksSettings
+from netopt.network.topology.geometric import GeometricSettings, distances, separations
 from netopt.results.units import share_text, time_text
 from netopt.scenario.assembly import Prepared
 
@@ -26,6 +28,7 @@ _LATE, _CONTENDED, _FADED, _IDLE = HEADLINES = (
 
 _MANY, _FEWEST = 0.1, 5  # lost replies: as a share, and as a count
 _NEARLY_ALL = 0.9
+_SAFE, _LONGER = 0.75, 1.5  # a link's share of the radio's reach; a radius worth changing to
 
 
 def review_network(prepared: Prepared, outcome: Outcome) -> None:
@@ -45,10 +48,36 @@ def review_network(prepared: Prepared, outcome: Outcome) -> None:
         )
     if not isinstance(ledger, RadioModel):
         return
+    for text in needless_hops(prepared):
+        warn(text)
     if loses_many_replies(prepared, outcome):
         _warn_of_losses(prepared, outcome, ledger)
     if period and getattr(prepared.scenario.radio, "listen", None) == "always":
         _review_listening(prepared, ledger, outcome.state.round)
+
+
+def needless_hops(prepared: Prepared) -> list[str]:
+    """A warning if the default radius, which knows nothing of the radio, is far below its reach."""
+    scenario, routes = prepared.scenario, prepared.placement.routes
+    network, radio = scenario.network, scenario.radio
+    if radio is None or not isinstance(network, GeometricSettings) or network.radius:
+        return []
+    measured = scenario.links is not None and scenario.links.measured
+    if measured or scenario.method.decentralized or not _has_relays(prepared):
+        return []
+    if network.path is None and radio.kind != "lora":  # a generated layout is meant to have hops
+        return []
+    nodes = np.arange(len(routes.topology.names))
+    farthest = separations(routes.topology, nodes, np.full_like(nodes, routes.center)).max()
+    longest, safe = distances(routes.topology).max(), _SAFE * radio.reach
+    if safe < min(farthest, _LONGER * longest):
+        return []
+    gain = "links every node to the center" if farthest <= safe else "takes fewer"
+    return [
+        f"Routes have up to {routes.up.hops.max()} hops, as by default no link is longer than "
+        f"{longest:.3g} m, but the radio reaches about {radio.reach:,.0f} m. network.radius = "
+        f"{math.ceil(min(farthest, safe))} {gain}."
+    ]
 
 
 def _to_shorten(prepared: Prepared, period: float) -> str:

@@ -18,6 +18,27 @@ def whitened(scenario):
     return scenario | {"problem": scenario["problem"] | {"scaling": "whiten"}}
 
 
+@pytest.mark.parametrize(
+    ("kind", "advice"),
+    [
+        ("802.15.4", "about 41 m. network.radius = 31 takes fewer."),
+        ("lora", "about 545 m. network.radius = 60 links every node to the center."),
+    ],
+)
+def test_the_default_radius_is_questioned_if_the_radio_reaches_much_further(kind, advice, tmp_path):
+    def advised(spacing, **keys):
+        path = tmp_path / f"motes{spacing}.csv"
+        path.write_text("id,x,y\n" + "".join(f"m{k},{k * spacing},0\n" for k in range(7)))
+        network = {"kind": "geometric", "path": path, "center": "m0"} | keys
+        result = netopt.run(sending(8, star(6), {"kind": kind}, 1) | {"network": network})
+        return [text for text in result.warnings if text.startswith("Routes have")]
+
+    (warning,) = advised(10)
+    assert "up to 6 hops" in warning and warning.endswith(advice)
+    assert not advised(10, radius=10)
+    assert not advised(300 if kind == "lora" else 25)
+
+
 def test_a_lifetime_counts_the_set_up_once():
     """Without backoffs the rounds cost the same, but for a gap after the set-up's last frame."""
     radio = {"listen": "round", "min_exponent": 0, "battery": 0.05}

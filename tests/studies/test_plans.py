@@ -3,11 +3,12 @@ import tomllib
 from pathlib import Path
 from statistics import median
 
+import numpy as np
 import pytest
 from helpers import absolute, own
 
 import netopt
-from netopt.results.report.plans import plan_headline, plan_notes
+from netopt.results.report.plans import plan_headline, plan_notes, plan_rows
 from netopt.scenario.loading import load
 from netopt.simulation.running import Reporter
 from netopt.studies.planning import codes, strategy
@@ -293,6 +294,28 @@ def test_rounds_that_fall_behind_the_data_are_no_plan():
     plan = netopt.plan(MOTES, None, {"problem.interval": 0.002}, error=100, instances=0)
     assert plan.status == "out_of_reach" and "kept up" in plan_headline(plan)
     assert netopt.run(plan.scenario).late_rounds
+    assert "had 40 late rounds. Give a longer problem.interval" in plan_headline(plan)
+    assert {tuple(row[1:3]) for row in plan_rows(plan)[1]} == {("–", "too slow")}
+
+
+@pytest.mark.slow
+def test_a_lora_plan_for_a_log_says_what_its_error_leaves_out():
+    places = np.array([[0, 0], [9, 0], [0, 9], [9, 9], [4, 5]])
+    readings = np.round(20 + np.arange(30)[:, None] / 20 + [0, 0, 0, 0, 2], 2)  # with a hot spot
+    problem = {"kind": "field", "data": readings, "positions": places, "interval": 300}
+    radio = {"kind": "lora", "battery_mah": 2800}
+    scenario = {"problem": problem | {"unit": "°C"}, "radio": radio, "run": {"warm_up": 5}}
+    plan = netopt.plan(scenario, error=0.2, instances=0)
+    result = netopt.run(plan.scenario, {"problem.data": readings})
+    assert plan.status == "reached" and result.error <= 0.2 and not result.late_rounds
+    squares = np.linalg.lstsq(np.column_stack([places, np.ones(5)]), readings[5:].T)[1]
+    assert plan.misfit == pytest.approx(math.sqrt(squares.mean() / 5))
+    assert plan.error_kind == result.error_kind
+    note = next(note for note in plan_notes(plan) if note.startswith("The error is"))
+    assert f"worst update has {plan.chosen['largest_error']:.3g} °C" in note
+    assert f"{plan.misfit:.3g} °C from the readings" in note
+    cold = netopt.plan(scenario, None, {"run.warm_up": 0}, error=0.2, instances=0)
+    assert any("run.warm_up" in warning for warning in cold.warnings)
 
 
 @pytest.mark.slow

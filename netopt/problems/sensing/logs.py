@@ -22,9 +22,8 @@ from netopt.problems.sensing.readings import Determined, Log, Readings, over_tim
 
 LOG_KEYS = "target node columns names where rows time time_format time_unit max_age"
 _NODE_COLUMN = re.compile(r"(node|sensor|station|mote|device|site)[ _]?(id|name)?", re.IGNORECASE)
-_BOOKKEEPING = re.compile(
-    r"(?-i:t)|id|index|row|epoch|(date|time|timestamp|datetime)([ _(\[].*)?", re.IGNORECASE
-)
+_TIME_COLUMN = re.compile(r"(?-i:t)|(date|time|timestamp|datetime)([ _(\[].*)?", re.IGNORECASE)
+_BOOKKEEPING = re.compile(f"id|index|row|epoch|{_TIME_COLUMN.pattern}", re.IGNORECASE)
 
 
 def _listed(value: Any) -> Any:
@@ -93,6 +92,19 @@ def _sensor_columns(table: Table, taken: list[int]) -> list[int]:
             "though it rises evenly like a time. problem.columns chooses the columns."
         )
     return columns
+
+
+def warn_of_unused_times(table: Table, log: Log) -> None:
+    """For a long table that is not tracked, though its nodes report again at later times."""
+    if len(log.values) == log.node_count:
+        return
+    for column, name in enumerate(table.names):
+        if _TIME_COLUMN.fullmatch(name) and table.text(column).n_unique() > 1:
+            warn(
+                f'{table.path.name}: the readings of all times in "{name}" count at once, as if '
+                f'nothing changed. To track them, set problem.time = "{name}".'
+            )
+            return
 
 
 class LogSettings(TableSource):

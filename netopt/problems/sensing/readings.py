@@ -15,6 +15,7 @@ Determined = Callable[[Matrix, np.ndarray], np.ndarray]
 """From the nodes' positions and which have a reading at each update, to whether those suffice."""
 
 _MOST_UNASKED = 10**8  # cells of updates × nodes, without an interval
+_STALE, _OUT_OF_STEP = 10, 8  # times the usual pause between a node's readings
 
 
 class Readings(NamedTuple):
@@ -121,12 +122,56 @@ def over_time(
     moments, held = moments[usable.argmax() :], held[usable.argmax() :]
     if moments[0] > stamps[0]:
         warn(
-            f"Tracking starts {moments[0] - stamps[0]:.3g} s into the data, once the nodes have "
-            f"reported in turn and determine the answer. That leaves "
+            f"Tracking starts {_seconds(moments[0] - stamps[0])} into the data, once the nodes "
+            f"have reported in turn and determine the answer. That leaves "
             f"{count_of(len(moments), 'update')}."
         )
+    if len(pauses := _usual_pauses(times, starts)):
+        if max_age is None:
+            _warn_of_stale_readings(log.names, times, held, moments, pauses)
+        if interval is None:
+            _warn_of_many_updates(moments, float(np.median(pauses)))
     values = np.append(values, np.nan)[held]
     return Readings(positions, values, one_row_each(log.node_count), log.names, floats(moments))
+
+
+def _seconds(time: float) -> str:
+    return f"{time:,.0f} s" if time >= 100 else f"{time:.3g} s"
+
+
+def _usual_pauses(times: Vector, starts: Integers) -> Vector:
+    """The time within which each node mostly reports again. Empty if none does."""
+    pauses = [np.diff(np.unique(times[first:last])) for first, last in pairwise(starts)]
+    if not len(everyone := np.concatenate(pauses)):
+        return everyone
+    # Well above the median, which in readings that come in bursts is the pause within one.
+    return floats([np.quantile(own if len(own) else everyone, 0.9) for own in pauses])
+
+
+def _warn_of_stale_readings(
+    names: list[str] | None, times: Vector, held: Integers, moments: Vector, pauses: Vector
+) -> None:
+    """The last reading of a node that has fallen silent keeps pulling at the answer."""
+    oldest = np.array([(moments - times[rows])[rows >= 0].max(initial=0) for rows in held.T])
+    if not (stale := oldest > _STALE * pauses).any():
+        return
+    worst = int(np.argmax(oldest * stale))
+    warn(
+        f"Old readings stay in use where {count_of(int(stale.sum()), 'node')} fell silent. "
+        f"{f'Node {names[worst]}' if names else 'One'} usually reports within "
+        f"{_seconds(pauses[worst])}, but has a reading that counts for {_seconds(oldest[worst])}. "
+        "Set problem.max_age to the seconds for which a reading holds."
+    )
+
+
+def _warn_of_many_updates(moments: Vector, pause: float) -> None:
+    """Where the nodes' clocks differ, each row has a time of its own."""
+    if len(moments) > 1 and pause > _OUT_OF_STEP * (apart := float(np.diff(moments).mean())):
+        warn(
+            f"Each of the table's times is an update, so all nodes are queried every "
+            f"{_seconds(apart)}, though each reports about every {_seconds(pause)}. "
+            "problem.interval gives fewer updates, which cost less."
+        )
 
 
 def _end_of_first_turn(times: Vector, starts: Integers, stamps: Vector) -> float:

@@ -17,7 +17,7 @@ from netopt.files.positions import named_axes
 from netopt.jit.draws import generator_for
 from netopt.problems.base import ProblemSettings, Sites, count_for, one_row_each
 from netopt.problems.losses import LossSettings
-from netopt.problems.sensing.logs import LOG_KEYS, LogSettings, node_column
+from netopt.problems.sensing.logs import LOG_KEYS, LogSettings, node_column, warn_of_unused_times
 from netopt.problems.sensing.places import Chart, Places, as_stored, file_or, places_of
 from netopt.problems.sensing.readings import Log, Readings, pooled
 
@@ -98,6 +98,8 @@ class SensingSettings(LogSettings, LossSettings, ProblemSettings):
                     "node",
                 )
             log = self.long_log(table, None if name is None else table.choose(name, "node"), points)
+            if not self.follows_time:
+                warn_of_unused_times(table, log)
         else:
             log = self.wide_log(table, sites)
         if log.positions is None:

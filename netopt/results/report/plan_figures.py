@@ -71,7 +71,8 @@ def _colours(entries: list[Entry]) -> list[str]:
 
 
 def plan_figure(plan: PlanData, ax: Target = None) -> Figure:
-    sheet, scale = Sheet(ax, 2, width=4.9, height=3.4), _Scale(plan, plan.cost)
+    panels = 1 if all(entry.late for entry in entries_of(plan)) else 2
+    sheet, scale = Sheet(ax, panels, width=4.9, height=3.4), _Scale(plan, plan.cost)
     _draw_bars(sheet.panels[0], plan, scale, labelled=True)
     for axes in sheet.panels[1:]:
         axes.legend(handles=_draw_accuracy(axes, plan, scale), fontsize=8, frameon=False)
@@ -105,7 +106,8 @@ def _draw_bars(axes: Any, plan: PlanData, scale: _Scale, labelled: bool) -> None
     ):
         length = min(value, 1.05 * longest) if np.isfinite(value) else 0.0
         axes.barh(place, length, height=0.62, color=colour, alpha=1.0 if place == 0 else 0.6)
-        text = figure_text(value) if np.isfinite(value) else "–" if entry.on_target else "misses"
+        lacking = "–" if entry.on_target else entry.failure
+        text = figure_text(value) if np.isfinite(value) else lacking
         axes.annotate(
             "→ " * bool(value > length) + text,
             (length, place),
@@ -118,6 +120,8 @@ def _draw_bars(axes: Any, plan: PlanData, scale: _Scale, labelled: bool) -> None
     axes.set_yticks(range(len(entries)), [literal(entry.label) * labelled for entry in entries])
     axes.set(xlabel=scale.title, xlim=(0, 1.3 * longest or 1), ylim=(len(entries) - 0.4, -0.6))
     axes.tick_params(axis="y", length=0)
+    if not len(known):
+        axes.set_xticks([])
     axes.yaxis.grid(False)
     axes.set_axisbelow(True)
 
@@ -137,6 +141,8 @@ def _draw_accuracy(axes: Any, plan: PlanData, scale: _Scale) -> list[Any]:
         grey = {"color": GREY, "alpha": 0.3, "markeredgewidth": 0, "markersize": 5}
         handles += axes.plot(*curve_of("tried"), ".", label="other designs tried", **grey)
     for entry, colour in reversed(list(zip(entries, _colours(entries), strict=True))):
+        if entry.late:  # its error leaves the delay out, and its days are those of a slower pace
+            continue
         chosen, accuracy = entry.name == "chosen", accuracy_of(plan, entry.outcome)
         point = scale.of(entry), np.nan if accuracy is None else max(accuracy, lowest)
         if entry.name in plan.curves:

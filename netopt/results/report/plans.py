@@ -34,6 +34,15 @@ class Entry(NamedTuple):
         outcome = self.outcome
         return bool(outcome.get("on_target", outcome.get("reached") == outcome.get("repeats")))
 
+    @property
+    def late(self) -> bool:
+        """Whether it tracks, and its rounds take too long for the data."""
+        return bool(self.outcome.get("late_rounds") and self.outcome.get("seconds_per_update"))
+
+    @property
+    def failure(self) -> str:
+        return "too slow" if self.late else "misses"
+
 
 def tracks(plan: PlanData) -> bool:
     return "rounds_per_update" in plan.chosen
@@ -200,6 +209,13 @@ def _why_out_of_reach(plan: PlanData) -> str:
         remedies.append("allow more --seconds")
     if plan.search != "all":
         remedies.append("add --search all")
+    if Entry("chosen", "", chosen).late:
+        remedies[0] = "Give a longer problem.interval or a faster radio"
+        return (
+            f"no design kept up with the data: the closest needs "
+            f"{time_text(chosen['seconds_per_update'])} for an update, and had "
+            f"{count_of(round(chosen['late_rounds']), 'late round')}. {', or '.join(remedies)}."
+        )
     if tracks(plan):
         return f"no design kept up with the data at {target_text(plan)}. {', or '.join(remedies)}."
     rounds = plan.most_rounds or plan.scenario["run"]["rounds"]
@@ -275,7 +291,8 @@ def plan_rows(plan: PlanData) -> tuple[list[str], list[list[str]]]:
         outcome, found = entry.outcome, accuracy_of(plan, entry.outcome)
         reached = "–" if found is None else f"{_number(found)} {plan.unit}".strip()
         if not entry.on_target:  # what a miss costs is no figure to compare
-            rows.append([entry.label, reached, "misses", *[""] * (len(columns) + confirmed - 1)])
+            blank = [""] * (len(columns) + confirmed - 1)
+            rows.append([entry.label, "–" if entry.late else reached, entry.failure, *blank])
             continue
         cells = [
             text(outcome[name]) if outcome.get(name) else "–" for name, text in columns.values()
@@ -289,6 +306,8 @@ def plan_rows(plan: PlanData) -> tuple[list[str], list[list[str]]]:
 
 def plan_notes(plan: PlanData) -> list[str]:
     notes = _confirmation(plan) if "on_target" in plan.chosen else [_of_an_earlier_netopt(plan)]
+    if plan.error_kind:
+        notes.append(_on_the_error(plan))
     if tracks(plan) and plan.chosen["on_target"]:
         days = " Days are until the first battery is empty, and count the radio alone."
         lasts = plan.chosen.get(LIFETIME)
@@ -301,16 +320,36 @@ def plan_notes(plan: PlanData) -> list[str]:
         notes.append(f"The plan does without {lost:.0%} of the replies, and is on target even so.")
     if reason := plan.plain.get("raw_data", {}).get("unavailable"):
         notes.append(f"Raw data are no choice here. {reason}")
-    elif radio := plan.plain.get("raw_data", {}).get("radio"):
-        notes.append(f"For the raw data, the radios have {_toml_words(_keys_text(radio))}.")
+    elif (raw := plan.plain.get("raw_data", {})).get("on_target") and (
+        tracks(plan) or raw.get("radio")
+    ):
+        notes.append(_on_raw_data(raw))
     if plan.search != "all" and plan.gap is not None:
         notes.append(_theory_note(plan.theory))
     if plan.untried:
-        more = listing(plan.untried, 5)
+        more = listing([what.replace(" of exact", " of float64") for what in plan.untried], 5)
         notes.append(f"The time ran out. With more --seconds it would try {more}.")
     if plan.search != "all" and plan.status == "reached":
         notes.append("The method was kept. --search all also tries others, and all quantizers.")
     return notes
+
+
+def _on_the_error(plan: PlanData) -> str:
+    def text(error: float) -> str:
+        return f"{_number(error)} {plan.unit}".strip()
+
+    note = f"The error is the {plan.error_kind.replace(f', in {plan.unit}', '')}."
+    if plan.chosen["on_target"] and (largest := plan.chosen.get("largest_error")):
+        note += f" The plan's worst update has {text(largest)}."
+    if plan.misfit is not None:
+        note += f" The optimal field itself is {text(plan.misfit)} from the readings."
+    return note
+
+
+def _on_raw_data(raw: Outcome) -> str:
+    note = f"For the raw data, {raw['description'][0].lower()}{raw['description'][1:]}"
+    radio = raw.get("radio")
+    return f"{note} The radios have {_toml_words(_keys_text(radio))}." if radio else note
 
 
 def _on_batteries(plan: PlanData, battery: float) -> str:

@@ -67,4 +67,7 @@ def raw_choice(brief: Brief, plan: Tested, others: list[Case]) -> dict[str, Any]
     figures = {name: row[name] for name in names if row.get(name) is not None}
     if not brief.cost.tracks:
         figures.pop(LIFETIME, None)
-    return figures | {"radio": settings_of(design)["radio"] if brief.designs else {}}
+    radio = settings_of(design)["radio"] if brief.designs else {}
+    if design.radio is not None and design.radio.kind != "tsch":
+        radio.pop("broadcast", None)  # nobody is queried, so it changes only TSCH's schedule
+    return figures | {"radio": radio}

@@ -4,8 +4,10 @@ from typing import Any
 
 from netopt.results.result import Plan
 from netopt.scenario.assembly import assemble
+from netopt.simulation.accuracy import error_kind, misfit_of
 from netopt.simulation.diagnosis import conditioning
-from netopt.simulation.radio_diagnosis import HEADLINES
+from netopt.simulation.radio_diagnosis import HEADLINES, needless_hops
+from netopt.simulation.tracking import START_COUNTS
 from netopt.studies.planning.brief import Brief
 from netopt.studies.planning.confirming import Tested
 from netopt.studies.planning.design import plain_kind
@@ -29,6 +31,8 @@ def plan_of(brief: Brief, found: Findings, warned: list[str]) -> Plan:
         error=target.amount if target.measure == "error" else None,
         unit=estimand.unit if estimand else "",
         error_of_optimum=brief.error_of_optimum(brief.given, brief.solved),
+        error_kind=error_kind(brief.prepared) if estimand else "",
+        misfit=misfit_of(brief.prepared) if estimand else None,
         cost=cost.name,
         search="all" if brief.designs else "links",
         share=brief.share,
@@ -89,7 +93,8 @@ def _curves(
 
 def _warnings(brief: Brief, found: Findings) -> list[str]:
     chosen, own, cost = found.chosen, found.own_links, brief.cost
-    warned = assemble(chosen.design, *brief.solved, []).warnings
+    warned = assemble(chosen.design, *brief.solved, []).warnings + needless_hops(brief.prepared)
+    warned += [text for text in chosen.own.get("warnings", []) if text.startswith(START_COUNTS)]
     if not (brief.designs and chosen.reached):  # else their remedies have been tried
         warned += [text for text in chosen.own.get("warnings", []) if text.startswith(HEADLINES)]
     if not brief.designs:

@@ -32,6 +32,8 @@ FIGURES = [
     "final_gap",
     "gap",
     "error",
+    "largest_error",
+    "late_rounds",
     "joules",
     "peak_joules",
     "simulated_seconds",

@@ -52,6 +52,44 @@ def test_a_grid_never_takes_a_reading_from_the_future_or_one_that_is_too_old(log
     np.testing.assert_array_equal(problem.readings, [[1, 2, 3], [4, NAN, 3], [NAN, 5, NAN]])
 
 
+def warnings_of(problem, beginning):
+    with collecting_warnings() as warned:
+        problem_of(problem)
+    return [warning for warning in warned if beginning in warning]
+
+
+def logger(readings):
+    """Mote k reports every 300 s by a clock that is k seconds late, so many times."""
+    rows = [(300 * n + k, f"m{k}") for k, count in enumerate(readings) for n in range(count)]
+    times, motes = map(list, zip(*rows, strict=True))
+    data = {"time": times, "mote": motes, "reading": np.cos(times)}
+    places = [[k % 3, k // 3] for k in range(len(readings))]
+    return {"kind": "field", "data": data, "positions": places}
+
+
+def test_a_warning_names_a_node_that_fell_silent_and_keeps_its_reading():
+    tracked = {"time": "time", "interval": 300}
+    silent = logger([30, 30, 30, 5, 30]) | tracked
+    # The updates are at 4 + 300 n up to 8,704 s, and the last reading of m3 is from 1,203 s.
+    (warning,) = warnings_of(silent, "Old readings")
+    assert "m3 usually reports within 300 s, but has a reading that counts for 7,501 s" in warning
+    assert not warnings_of(silent | {"max_age": 10**6}, "Old readings")
+    assert not warnings_of(logger([30, 30, 30, 25, 30]) | tracked, "Old readings")
+
+
+def test_a_warning_tells_that_clocks_out_of_step_multiply_the_updates():
+    problem = logger([21] * 10) | {"time": "time"}
+    (warning,) = warnings_of(problem, "is an update")
+    assert "queried every 30 s, though each reports about every 300 s" in warning
+    assert not warnings_of(problem | {"interval": 30}, "is an update")
+    assert not warnings_of(logger([21] * 4) | {"time": "time"}, "is an update")
+
+
+def test_a_warning_tells_that_a_log_is_not_tracked():
+    assert warnings_of(logger([2] * 4), 'set problem.time = "time"')
+    assert not warnings_of(logger([1] * 4), "problem.time")
+
+
 def test_round_off_loses_no_reading_on_the_grid():
     data = {"t": [0, 0.3, 0.6, 0.9], "a": [5.5, 2, 7, 1]}
     problem = problem_of({"kind": "estimate", "data": data, "time": "t", "interval": 0.3})
