@@ -16,6 +16,7 @@ from netopt.studies.planning.brief import Request, brief_for
 from netopt.studies.planning.cases import Cases
 from netopt.studies.planning.goal import Target
 from netopt.studies.planning.lab import Case, Lab
+from netopt.studies.planning.networking import Networking
 from netopt.studies.planning.trial import Limit
 from netopt.studies.scheduler import Scheduler
 from netopt.studies.sweep_folder import RunCache
@@ -290,6 +291,19 @@ def test_motes_get_a_design_that_sleeps_and_keeps_their_hardware(few_methods, mo
 
 
 @pytest.mark.slow
+def test_tsch_starts_from_a_long_slotframe_and_owns_up_to_its_free_sleep():
+    scenario = MOTES | {"radio": {"kind": "tsch", "battery_mah": 2800}}
+    slow = {"problem.interval": 300}
+    given = load(scenario, slow)
+    starts = Networking(brief_for(given, Request(error=0.3)).prepared).starts(given)
+    assert [start.radio.slotframe for start in starts[:3]] == [None, 1601, 1601]
+    plan = netopt.plan(scenario, None, slow | {"radio.slotframe": 1601}, error=0.5, instances=0)
+    assert plan.status == "reached"
+    (note,) = (note for note in plan_notes(plan) if note.startswith("Costs are"))
+    assert "no current while it sleeps" in note and "Self-discharge" in note
+
+
+@pytest.mark.slow
 def test_rounds_that_fall_behind_the_data_are_no_plan():
     plan = netopt.plan(MOTES, None, {"problem.interval": 0.002}, error=100, instances=0)
     assert plan.status == "out_of_reach" and "kept up" in plan_headline(plan)
@@ -314,8 +328,14 @@ def test_a_lora_plan_for_a_log_says_what_its_error_leaves_out():
     note = next(note for note in plan_notes(plan) if note.startswith("The error is"))
     assert f"worst update has {plan.chosen['largest_error']:.3g} °C" in note
     assert f"{plan.misfit:.3g} °C from the readings" in note
-    cold = netopt.plan(scenario, None, {"run.warm_up": 0}, error=0.2, instances=0)
-    assert any("run.warm_up" in warning for warning in cold.warnings)
+
+
+@pytest.mark.slow
+def test_a_plan_tells_that_the_way_from_the_start_spoils_its_error():
+    problem = {"kind": "ranges", "updates": 40, "speed": 0.1, "scatter": 0.1}
+    plan = netopt.plan({"problem": problem, "run": {"start": [900, 900]}}, error=0.5, instances=0)
+    assert plan.status == "out_of_reach"
+    assert any("run.warm_up" in warning for warning in plan.warnings)
 
 
 @pytest.mark.slow

@@ -308,10 +308,8 @@ def plan_notes(plan: PlanData) -> list[str]:
     notes = _confirmation(plan) if "on_target" in plan.chosen else [_of_an_earlier_netopt(plan)]
     if plan.error_kind:
         notes.append(_on_the_error(plan))
-    if tracks(plan) and plan.chosen["on_target"]:
-        days = " Days are until the first battery is empty, and count the radio alone."
-        lasts = plan.chosen.get(LIFETIME)
-        notes.append(f"Costs are for each update.{days + _on_ageing(lasts) if lasts else ''}")
+    if tracks(plan) and any(entry.on_target for entry in entries_of(plan)):
+        notes.append(f"Costs are for each update.{_on_days(plan)}")
     if plan.battery and not tracks(plan) and plan.status == "reached":
         notes.append(_on_batteries(plan, plan.battery))
     replies = (plan.chosen["rounds"] or 0) * (plan.nodes or 0)
@@ -350,6 +348,17 @@ def _on_raw_data(raw: Outcome) -> str:
     note = f"For the raw data, {raw['description'][0].lower()}{raw['description'][1:]}"
     radio = raw.get("radio")
     return f"{note} The radios have {_toml_words(_keys_text(radio))}." if radio else note
+
+
+def _on_days(plan: PlanData) -> str:
+    shown = [entry.outcome.get(LIFETIME) or 0 for entry in entries_of(plan) if entry.on_target]
+    if not any(shown):
+        return ""
+    note = " Days are until the first battery is empty, and count the radio alone."
+    radio = plan.scenario.get("radio", {})
+    if radio.get("chip") == "6tisch" and not radio.get("sleep_ma"):
+        note += " They count no current while it sleeps: give radio.chip or radio.sleep_ma."
+    return note + _on_ageing(max(shown))
 
 
 def _on_batteries(plan: PlanData, battery: float) -> str:

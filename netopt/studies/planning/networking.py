@@ -9,6 +9,8 @@ from netopt.studies.planning.design import Moves, changed
 
 _SECONDS_A_FRAME = 0.003  # of spread, for each frame that shares the air
 _ROUNDS_PER_UPDATE = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
+# A longer slotframe has fewer cells to listen in, and makes a round slower.
+_SHORT_SLOTFRAMES, _LONG_SLOTFRAMES = (11, 23, 53), (211, 401, 809, 1601)
 
 
 class Networking:
@@ -19,16 +21,21 @@ class Networking:
         self.given, self.nodes = prepared.scenario, context.nodes
         self.relays = bool(context.placement.routes.up.hops.max() > 1)
         self.battery = bool(context.model and context.model.battery)
-        self.paced = bool(context.model and context.model.period)
+        self.period = (context.model and context.model.period) or 0.0
 
     def starts(self, design: Scenario) -> list[Scenario]:
         """The design as it is; with the settings that usually save; and with no reply lost."""
         radio: Any = design.radio
         saving: dict[str, Any] = {}
-        if self.paced and hasattr(radio, "listen"):
+        if self.period and hasattr(radio, "listen"):
             saving["radio.listen"] = "round"
         if radio is not None and radio.kind == "802.15.4" and not radio.spread:
             saving["radio.spread"] = self._spread(1)
+        if radio is not None and radio.kind == "tsch" and radio.slotframe is None:
+            # At worst, one link carries a query and a reply for each node, one to a slotframe.
+            most = self.period / (2 * (self.nodes + 1) * radio.slot)
+            if fitting := [n for n in _LONG_SLOTFRAMES if 3 * self.nodes < n <= most]:
+                saving["radio.slotframe"] = fitting[-1]
         thrifty = changed(design, saving)
         found = [design, thrifty, self.reliable(thrifty)]
         return found + [changed(d, {"links.multicast": True}) for d in found[1:] if self.relays]
@@ -61,11 +68,10 @@ class Networking:
             lossy = design.links is not None and design.links.lossy
             return choices | ({"links.retries": [0, 1, 3, "unlimited"]} if lossy else {})
         choices |= {"radio.broadcast": [True, False], "radio.retries": [0, 1, 3, 7, "unlimited"]}
-        if hasattr(radio, "listen") and (self.paced or radio.kind == "lora"):
+        if hasattr(radio, "listen") and (self.period or radio.kind == "lora"):
             choices["radio.listen"] = ["round", "always"]
         if radio.kind == "tsch":
-            # A longer slotframe has fewer cells to listen in, and makes a round slower.
-            slotframes = [None, 11, 23, 53, 211, 401, 809, 1601]
+            slotframes = [None, *_SHORT_SLOTFRAMES, *_LONG_SLOTFRAMES]
             return choices | {"radio.cells": ["one", "load"], "radio.slotframe": slotframes}
         if radio.spread:
             spreads = [float(f"{radio.spread * factor:.2g}") for factor in (0.25, 0.5, 0.7, 1.4, 2)]
