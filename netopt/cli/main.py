@@ -233,7 +233,11 @@ def new(
     /,
     *,
     template: Annotated[
-        str, Parameter(help="What to start from; `netopt list` names the choices.")
+        str,
+        Parameter(
+            help="What to start from: source-localization (the default), assignment, regression, "
+            "field (motes that track one), study (a sweep of levels) or python (your functions)."
+        ),
     ] = "source-localization",
     json: Json = False,
 ) -> int:

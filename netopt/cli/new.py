@@ -41,6 +41,7 @@ def new_command(file: Path, template: str, output: Output) -> None:
     except OSError as error:
         raise ScenarioError(f"cannot write {file} ({error.strerror}). Name another file.") from None
     written = [str(path) for path in texts]
+    command = "sweep" if "\n[sweep]" in scenario else "run"
     output.result(
-        {"files": written}, f"Wrote {' and '.join(written)}. Run it with: netopt run {file}"
+        {"files": written}, f"Wrote {' and '.join(written)}. Run it with: netopt {command} {file}"
     )

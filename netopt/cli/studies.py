@@ -13,7 +13,7 @@ from netopt.files import run_folder
 from netopt.results.costs import cost_table, has_aims
 from netopt.results.data import ResultData, SweepData
 from netopt.results.folders import load, store_plan
-from netopt.results.report.cost_facts import cost_text, main_aims
+from netopt.results.report.cost_facts import cost_texts
 from netopt.results.report.facts import sweep_problems, sweep_rows
 from netopt.results.report.plans import design_facts, plan_headline, plan_notes, plan_rows
 from netopt.results.result import as_json
@@ -43,11 +43,10 @@ def _costs(result: ResultData, chosen: dict[str, Any]) -> tuple[list[Any], list[
     """A sweep's costs as JSON, and the lines that show those of its main aims."""
     if not isinstance(result, SweepData) or not has_aims(result):
         return [], []
-    table, lines = cost_table(result, view := view_of(result, **chosen)), []
-    for aim in main_aims(table, view):
-        text = cost_text(result, view, table, aim, _MOST_ROWS)
-        lines += [f"{text.caption}:", _table(text.head, text.rows), *text.notes]
-    return as_json(table.to_dicts()), lines
+    lines = []
+    for text, main in cost_texts(result, chosen, _MOST_ROWS):
+        lines += [f"{text.caption}:", _table(text.head, text.rows), *text.notes] * main
+    return as_json(cost_table(result, view_of(result, **chosen)).to_dicts()), lines
 
 
 def sweep_command(file: Path, settings: list[str], out: Path | None, output: Output) -> None:
@@ -61,13 +60,14 @@ def sweep_command(file: Path, settings: list[str], out: Path | None, output: Out
             f"… and {len(notes) - _MOST_WARNINGS:,} more, in {folder}."
         ]
     output.warn(notes)
-    more = len(result.table) - _MOST_ROWS
+    more, invalid = len(result.table) - _MOST_ROWS, (result.runs["status"] == "invalid").sum()
+    not_run = f", of which {invalid:,} could not begin" * bool(invalid)
     output.result(
         result.summary,
         _table(*sweep_rows(result, _MOST_ROWS)),
         *([f"… and {count_of(more, 'cell')} more."] if more > 0 else []),
         *_costs(result, {})[1],
-        f"Computed {result.computed:,} of {count_of(len(result.runs), 'run')}. "
+        f"Computed {result.computed:,} of {count_of(len(result.runs), 'run')}{not_run}. "
         f"For figures: netopt report {folder}",
     )
 

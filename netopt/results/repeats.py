@@ -1,11 +1,12 @@
 """Walking over a sweep's traces, cell by cell."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from netopt.results.data import SweepData
+from netopt.results.data import SweepData, sweep_context
 from netopt.results.view import traces_of
 
 NOT_RUN = ("failed", "invalid")
@@ -32,3 +33,19 @@ def repeats_by_cell(sweep: SweepData) -> Iterator[list[Repeat]]:
             for run in range(first, first + repeats)
             if statuses[run] not in NOT_RUN and starts[run] < starts[run + 1]
         ]
+
+
+def without_invalid(sweep: SweepData) -> SweepData:
+    """The sweep without the cells of which no run began, since their settings do not go together.
+
+    Among results, they would read as a method that was tried and failed.
+    """
+    cells = (sweep.runs["status"] != "invalid").to_numpy().reshape(len(sweep.table), -1).any(axis=1)
+    if cells.all() or not cells.any():
+        return sweep
+    runs, traces = cells.repeat(len(sweep.runs) // len(cells)), sweep_context(sweep).traces
+    if traces is not None:
+        traces = traces.with_columns(run=(np.cumsum(runs) - 1)[traces["run"].to_numpy()])
+    return replace(
+        sweep, table=sweep.table.filter(cells), runs=sweep.runs.filter(runs), _traces=traces
+    )

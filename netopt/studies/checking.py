@@ -14,7 +14,7 @@ from netopt.analysis.a_priori import (
 from netopt.analysis.inequality import check_subgradients
 from netopt.core.errors import ScenarioError, count_of
 from netopt.results.result import as_json
-from netopt.scenario.assembly import Prepared
+from netopt.scenario.assembly import Prepared, assemble
 from netopt.scenario.loading import (
     SWEEP_IGNORED,
     Scenario,
@@ -28,6 +28,7 @@ from netopt.simulation.diagnosis import conditioning
 from netopt.simulation.running import Reporter, emit_warnings, prepare
 from netopt.studies.guarantee import a_priori_guarantee
 from netopt.studies.sweep import cells_of
+from netopt.studies.trials import instance_key
 
 _MOST_SEEDS = 10  # few, since an error that does not depend on the seed recurs with each
 
@@ -105,17 +106,37 @@ def prepare_first(
     data, path = read(file)
     if "sweep" not in (data := override(data, overrides)):
         return prepare(file, overrides, bar), None
-    grid, cells = cells_of(data, path)
-    if errors := [cell for cell in cells if isinstance(cell, ScenarioError)]:
+    grid, checked = cells_of(data, path)
+    if errors := [cell for cell in checked if isinstance(cell, ScenarioError)]:
         raise errors[0]
-    assert isinstance(cells[0], Scenario)
+    cells = [cell for cell in checked if isinstance(cell, Scenario)]
     seeds = range(cells[0].seed, cells[0].seed + (grid.repeats if grid.reseed else 1))
     prepared = _first_valid(file, overrides | grid.cells[0].overrides, seeds[:_MOST_SEEDS], bar)
     prepared.warnings[:] = [warning for warning in prepared.warnings if warning != SWEEP_IGNORED]
+    prepared.warnings.extend(_misfits(cells, prepared))
     return (
         prepared,
         f"{count_of(len(cells), 'cell')} × {count_of(grid.repeats, 'repeat')}; this is the first",
     )
+
+
+def _misfits(cells: list[Scenario], first: Prepared) -> list[str]:
+    """Warnings of the other methods, steps and quantizers that the first cell's instance refuses.
+
+    One cell stands for all that have the same kinds, since setting up each could take long.
+    """
+    instance, others = instance_key(cells[0]), dict[tuple[str, ...], Scenario]()
+    for cell in cells:
+        if instance_key(cell) == instance:
+            parts = cell.method, cell.step, cell.uplink, cell.downlink
+            others.setdefault(tuple(part.kind for part in parts), cell)
+    found = []
+    for cell in list(others.values())[1:]:
+        try:
+            assemble(cell, first.instance, first.assumptions.reference, [])
+        except ScenarioError as error:
+            found.append(f"The sweep will mark cells invalid: {error}")
+    return list(dict.fromkeys(found))
 
 
 def _first_valid(file: Source, overrides: dict[str, Any], seeds: range, bar: Reporter) -> Prepared:

@@ -139,9 +139,8 @@ def run_sweep(
 def _warnings(rows: list[Row]) -> list[str]:
     found = [warning for row in rows for warning in row["warnings"]]
     others = [warning for warning in found if not warning.startswith(FAR_FROM_OPTIMUM)]
-    far = (
-        f"{len(found) - len(others):,} of {count_of(len(rows), 'run')} ended far from the optimum."
-    )
+    begun = count_of(sum(row["status"] != "invalid" for row in rows), "run")
+    far = f"{len(found) - len(others):,} of {begun} ended far from the optimum."
     return [far] * (len(found) > len(others)) + _distinct(others)
 
 

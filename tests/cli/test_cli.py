@@ -37,8 +37,19 @@ def test_each_template_checks_and_runs_near_its_optimum(command, template):
         towns = np.array(runpy.run_path("first_model.py")["TOWNS"])
         least = minimize(lambda x: np.linalg.norm(x - towns, axis=1).sum(), [2, 2]).fun
         assert done.json["best_value"] == pytest.approx(least, abs=1e-3)
+    elif template == "field":
+        assert done.json["error"] < 1.1 * done.json["error_of_optimum"]
+        assert done.json["lifetime_days"] > 365
     else:
         assert done.json["final_relative_gap"] < 0.01
+
+
+def test_new_names_every_template_and_the_command_for_it(command):
+    shown = command("new", "--help").out
+    for name in templates():
+        assert name in shown
+        wanted = "sweep" if name == "study" else "run"
+        assert f"netopt {wanted} {name}.toml" in command("new", name, "--template", name).out
 
 
 def test_the_flagship_is_the_default_template(command):

@@ -199,6 +199,60 @@ def test_text_stays_text_in_a_spreadsheet(tmp_path):
         assert pl.read_parquet(tmp_path / f"{name}.parquet")["uplink"][0] == "=1+1"
 
 
+BEARINGS = """
+problem = { kind = "bearings" }
+uplink = { kind = "uniform" }
+run = { rounds = 150 }
+[sweep]
+repeats = 2
+uplink.level = [4, 4096]
+method.kind = ["quasi", "fusion", "incremental"]
+"""
+
+
+@pytest.mark.slow
+def test_methods_that_do_not_fit_the_problem_are_not_shown_as_failures(command):
+    Path("all.toml").write_text(BEARINGS)
+    Path("quasi.toml").write_text(BEARINGS.replace(', "fusion", "incremental"', ""))
+    shown, alone = (
+        command("sweep", f"{name}.toml", "--out", name).out for name in ("all", "quasi")
+    )
+    costs = [text[text.index("Cost to reach") : text.index("Computed")] for text in (shown, alone)]
+    assert costs[0] == costs[1] and "– to –" not in shown and "8 could not begin" in shown
+    assert Path("all/convergence.png").read_bytes() == Path("quasi/convergence.png").read_bytes()
+    result = netopt.load("all")
+    assert result.table["status"].to_list() == ["completed", "invalid", "invalid"] * 2
+    assert not {"fusion", "diverged or failed"} & {
+        text.get_text() for text in result.plot().legends[0].texts
+    }
+
+
+def test_a_check_warns_of_later_methods_that_do_not_fit_the_problem(tmp_path):
+    (file := tmp_path / "all.toml").write_text(BEARINGS)
+    with pytest.warns(netopt.NetoptWarning):
+        fusion, incremental = netopt.check(file)["warnings"]
+    assert '"fusion" needs' in fusion and '"incremental" needs' in incremental
+
+
+def test_the_gap_figure_has_the_floor_and_shows_lines_that_coincide():
+    levels, size = np.array([16, 64, 256]), 1e-5
+    scenario = {
+        "problem": {"kind": "assignment", "jobs": 40, "machines": 4},
+        "network": {"nodes": 5},
+        "constraint": {"kind": "box", "upper": 1},
+        "uplink": {"kind": "uniform"},
+        "step": constant(size),
+        "run": {"rounds": 20},
+        "sweep": {"uplink.level": levels.tolist(), "method.kind": ["fusion", "incremental"]},
+    }
+    lines = netopt.sweep(scenario).plot().axes[0].lines
+    floor = next(line for line in lines if line.get_linestyle() == "-.").get_ydata()
+    noise, slope = 5 * 2 / (2 * levels), netopt.check(scenario)["constants"]["C"]
+    assert floor == pytest.approx(noise * 2 + size * (slope + noise) ** 2 / 2)
+    behind, in_front = (line for line in lines if line.get_linestyle() == "-")
+    assert behind.get_linewidth() > in_front.get_linewidth() + 1
+
+
 def test_a_check_passes_over_the_seeds_that_the_sweep_finds_invalid():
     file = ROOT / "scenarios/papers/sampling-assignment.toml"
     short = {"sweep.variants": [{"method.kind": "incremental"}], "run.rounds": 1}

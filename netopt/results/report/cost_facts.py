@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from netopt.results.costs import TRUSTED, aim_columns, column_of
-from netopt.results.data import SweepData
+from netopt.results.costs import TRUSTED, aim_columns, column_of, cost_table, has_aims
+from netopt.results.data import ResultData, SweepData
 from netopt.results.quantities import COSTS
+from netopt.results.repeats import without_invalid
 from netopt.results.report.labels import losses_text, value_text
-from netopt.results.view import Aim, View
+from netopt.results.view import Aim, View, view_of
 
 
 class CostText(NamedTuple):
@@ -64,7 +65,18 @@ def amount_text(value: float | None, cost: str) -> str:
     return f"{value:,.1f}".removesuffix(".0") if value < 1000 else f"{value:,.0f}"
 
 
-def cost_text(sweep: SweepData, view: View, table: pl.DataFrame, aim: Aim, most: int) -> CostText:
+def cost_texts(
+    result: ResultData, chosen: Mapping[str, Any], most: int
+) -> list[tuple[CostText, bool]]:
+    """A sweep's table for each aim, and whether that is a main one."""
+    if not isinstance(result, SweepData) or not has_aims(sweep := without_invalid(result)):
+        return []
+    table = cost_table(sweep, view := view_of(sweep, **chosen))
+    main = main_aims(table, view)
+    return [(_cost_text(sweep, view, table, aim, most), aim in main) for aim in aims_in(table)]
+
+
+def _cost_text(sweep: SweepData, view: View, table: pl.DataFrame, aim: Aim, most: int) -> CostText:
     cells, main = rows_for(table, aim), column_of(view.x, view)
     costs = [name for name in COSTS if column_of(name, view) in cells]
     spread = (cells[f"{main}_low"] < cells[f"{main}_high"]).any()

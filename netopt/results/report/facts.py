@@ -56,7 +56,7 @@ def run_facts(result: RunData) -> dict[str, str | None]:
     """A run's summary as labelled lines, with None for those that do not apply."""
     final, best, errors = result.final_value, result.best_value, numbers_text(result.errors)
     places = Counter(f"{actor['host']} ({actor['address']})" for actor in result.actors)
-    setup = f", of which {result.bits_setup:,} before round 1" if result.bits_setup else ""
+    setup = f"; of both, {result.bits_setup:,} before round 1" if result.bits_setup else ""
     hindsight = f", in round {result.best_round:,}, picked by true values that no node knows"
     name, shown = "best gap", _gap_text(result.gap, result.relative_gap)
     if shown is None:
@@ -160,14 +160,18 @@ def sweep_rows(result: SweepData, most: int) -> tuple[list[str], list[list[str]]
     columns = {"status": list(map(_status_text, cells)), accuracy: column(accuracy, digits)}
     if (table[f"{accuracy}_low"] < table[f"{accuracy}_high"]).any():
         ends = (column(accuracy + end, digits) for end in ("_low", "_high"))
-        columns["interval"] = [f"{low} to {high}" for low, high in zip(*ends, strict=True)]
+        columns["interval"] = [
+            low if low == high else f"{low} to {high}" for low, high in zip(*ends, strict=True)
+        ]
     if not tracking:
         best = "gap" if accuracy == "final_gap" else "best_value"
         columns[best] = column(best, digits)
     further = _OF_TRACKING if tracking else _FURTHER
     columns |= {name: column(name, further[name]) for name in _further_columns(table, further)}
-    for name in ("certificate", "guarantee"):
-        if any(useful := list(map(informative, table[name], table["starting_gap"]))):
+    for name in ("certificate", "guarantee", "floor"):
+        if name in table and any(
+            useful := list(map(informative, table[name], table["starting_gap"]))
+        ):
             texts = column(name, _THREE_DIGITS)
             columns[name] = [t if u else "–" for t, u in zip(texts, useful, strict=False)]
     if not tracking:

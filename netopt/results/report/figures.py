@@ -10,6 +10,7 @@ from netopt.core.errors import ScenarioError, suggestion
 from netopt.results.costs import has_aims
 from netopt.results.data import PlanData, ResultData, RunData, SweepData
 from netopt.results.quantities import ACCURACIES, quantity_in
+from netopt.results.repeats import without_invalid
 from netopt.results.report import convergence, errors, reaching, sweeps, trade
 from netopt.results.report.canvas import without_glyph_warnings
 from netopt.results.report.comparison import comparison_figure
@@ -141,6 +142,7 @@ def figures_of(result: ResultData) -> dict[str, Plot]:
         first = {} if result.updates is None else _OF_TRACKING_RUNS
         return _plots(first | {n: kind for n, kind in _OF_RUNS.items() if n not in first}, result)
     if isinstance(result, SweepData):
+        result = without_invalid(result)
         if tracks(result):
             return _plots(_OF_TRACKING_SWEEPS, result)
         return _plots(_OF_SWEEPS | ({} if has_aims(result) else _WITHOUT_GAPS), result)

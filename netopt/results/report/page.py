@@ -15,7 +15,7 @@ from netopt.files.run_folder import creating, write_csv, writing
 from netopt.results.costs import cost_table, has_aims
 from netopt.results.curves import curve_table
 from netopt.results.data import PlanData, ResultData, RunData, SweepData, run_context, sweep_context
-from netopt.results.report.cost_facts import CostText, aims_in, cost_text, main_aims
+from netopt.results.report.cost_facts import CostText, cost_texts
 from netopt.results.report.facts import run_facts, sweep_problems, sweep_rows
 from netopt.results.report.figures import figures_of
 from netopt.results.report.plans import (
@@ -69,17 +69,6 @@ def _about_sweep(sweep: SweepData) -> dict[str, Any]:
     }
 
 
-def _costs(result: ResultData, chosen: dict[str, Any]) -> list[tuple[CostText, bool]]:
-    """A sweep's table for each aim, and whether it is shown open."""
-    if not isinstance(result, SweepData) or not has_aims(result):
-        return []
-    table = cost_table(result, view := view_of(result, **chosen))
-    main = main_aims(table, view)
-    return [
-        (cost_text(result, view, table, aim, _MOST_ROWS), aim in main) for aim in aims_in(table)
-    ]
-
-
 def _about_run(run: RunData) -> dict[str, Any]:
     context = run_context(run)
     size = f"{count_of(run.nodes, 'node')} and a center; {count_of(run.dimension, 'dimension')}"
@@ -123,7 +112,7 @@ def _render(
     pages = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True
     )
-    about = {"costs": _costs(result, chosen)} | about
+    about = {"costs": cost_texts(result, chosen, _MOST_ROWS)} | about
     return pages.get_template(template).render(about, figures=figures)
 
 

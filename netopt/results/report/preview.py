@@ -8,6 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 
 from netopt.results.data import RunData, SweepData
+from netopt.results.repeats import without_invalid
 from netopt.results.report import errors, trade
 from netopt.results.report.comparison import comparison_figure
 from netopt.results.report.convergence import convergence_figure
@@ -19,6 +20,7 @@ def preview_of(result: RunData | SweepData) -> bytes:
     if isinstance(result, RunData):
         over_time = result.updates is not None and errors.has_errors(result)
         return _png((errors.tracking_figure if over_time else convergence_figure)(result))
+    result = without_invalid(result)
     if tracks(result) and trade.has_errors(result):
         return _png(trade.trade_figure(result))
     return _png(comparison_figure(result, view_of(result), None))

@@ -23,7 +23,12 @@ from netopt.results.report.style import (
     series_style,
 )
 
-_BEST, _BOUND = "best gap, in hindsight", "bound on the best gap"
+_BEST, _BOUND, _FLOOR = (
+    "best gap, in hindsight",
+    "bound on the best gap",
+    "bound in the limit (floor)",
+)
+_LINES_AND_MARKS = {_BEST: (":", "1"), _BOUND: ("--", "_"), _FLOOR: ("-.", "+")}
 
 
 def has_numbers(result: SweepData) -> bool:
@@ -65,10 +70,14 @@ class _Accuracy:
         return np.maximum(drawable(cells[self.name + suffix]), self.least)
 
     def beside(self, cells: pl.DataFrame) -> dict[str, Any]:
-        """The best gap, and the tighter of its bounds wherever that is below the starting gap."""
-        bound = np.fmin(drawable(cells["certificate"]), drawable(cells["guarantee"]))
-        bound[bound >= drawable(cells["starting_gap"])] = np.nan
-        found = {_BEST: drawable(cells["gap"]), _BOUND: bound}
+        """The best gap and, where below the starting gap, the tighter of its bounds and its
+        floor."""
+        bounds = {_BOUND: np.fmin(drawable(cells["certificate"]), drawable(cells["guarantee"]))}
+        bounds |= {_FLOOR: drawable(cells["floor"])} if "floor" in cells else {}
+        found = {_BEST: drawable(cells["gap"])} | {
+            label: np.where(bound >= drawable(cells["starting_gap"]), np.nan, bound)
+            for label, bound in bounds.items()
+        }
         return {
             label: np.maximum(values, self.least)
             for label, values in found.items()
@@ -102,18 +111,19 @@ def gap_figure(result: SweepData, ax: Target) -> Figure:
     places, series = setting_axis(axes, result.table, along), series_of(result, along)
     joined = "-" if along and result.table[along].dtype.is_numeric() else ""
     keys: dict[str, dict[str, Any]] = {}
+    medians: list[Line2D] = []
     for number, (label, cells) in enumerate(series[:MOST_SERIES]):
         cells, style = cells.sort(along) if along else cells, series_style(number)
         x = np.array([places[value] for value in cells[along]] if along else [0])
         low, high = accuracy.of(cells, "_low"), accuracy.of(cells, "_high")
-        axes.plot(x, accuracy.of(cells), linestyle=joined, label=literal(label), **style)
+        medians += axes.plot(x, accuracy.of(cells), linestyle=joined, label=literal(label), **style)
         if (low < high).any():
             band = axes.fill_between if joined else axes.vlines
             band(x, low, high, color=style["color"], alpha=0.2, linewidth=0 if joined else 6)
             confidence = float(np.nanmin(drawable(result.table["confidence"])))
             keys[f"{confidence:.0%} interval of the median"] = {"linewidth": 7, "alpha": 0.3}
         for label, values in accuracy.beside(cells).items():
-            line, marker = (":", "1") if label == _BEST else ("--", "_")
+            line, marker = _LINES_AND_MARKS[label]
             keys[label] = (
                 {"linestyle": line}
                 if joined
@@ -122,7 +132,25 @@ def gap_figure(result: SweepData, ax: Target) -> Figure:
             axes.plot(x, values, color=style["color"], linewidth=1.1, **keys[label])
         if mark_lost(axes, x, cells, number):
             keys |= LOST
+    _widen_hidden(axes, medians)
     return finish_series(sheet, keys, len(series))
+
+
+def _widen_hidden(axes: Any, lines: list[Line2D]) -> None:
+    """Widen each line of which a later one covers half or more, so that both show."""
+    axes.autoscale_view()
+    in_frame = axes.transData + axes.transAxes.inverted()
+    in_front: list[tuple[np.ndarray, int]] = []
+    for line in reversed(lines):
+        own = in_frame.transform(line.get_xydata())
+        covering = [
+            depth + 1
+            for other, depth in in_front
+            if other.shape == own.shape and (abs(other - own) < 0.005).all(axis=1).mean() >= 0.5
+        ]
+        in_front.append((own, depth := min(max(covering, default=0), 2)))
+        line.set_linewidth(line.get_linewidth() + 1.6 * depth)
+        line.set_markersize(line.get_markersize() + 3 * depth)
 
 
 def setting_axis(axes: Any, table: pl.DataFrame, along: str | None) -> dict[Any, float]:
