@@ -35,12 +35,18 @@ def repeats_by_cell(sweep: SweepData) -> Iterator[list[Repeat]]:
         ]
 
 
+def valid_cells(sweep: SweepData) -> np.ndarray:
+    """For each cell, whether any of its runs began."""
+    begun = (sweep.runs["status"] != "invalid").to_numpy().reshape(len(sweep.table), -1)
+    return np.asarray(begun.any(axis=1))
+
+
 def without_invalid(sweep: SweepData) -> SweepData:
     """The sweep without the cells of which no run began, since their settings do not go together.
 
     Among results, they would read as a method that was tried and failed.
     """
-    cells = (sweep.runs["status"] != "invalid").to_numpy().reshape(len(sweep.table), -1).any(axis=1)
+    cells = valid_cells(sweep)
     if cells.all() or not cells.any():
         return sweep
     runs, traces = cells.repeat(len(sweep.runs) // len(cells)), sweep_context(sweep).traces

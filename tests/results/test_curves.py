@@ -69,11 +69,11 @@ def test_no_setting_vanishes_from_a_figure():
     grid = {"step.size": [0.01, 1e30, -1], "repeats": 2}
     sweep = netopt.sweep(BASE | {"step": constant(0.01), "sweep": grid})
     for name in ("convergence", "frontier"):
-        assert legend_of(sweep.plot(name))[:3] == [
-            "step size 0.01",
-            "step size 1e+30 (2 of 2 diverged)",
-            "step size -1 (2 of 2 failed)",
-        ]
+        figure = sweep.plot(name)
+        assert legend_of(figure)[:2] == ["step size 0.01", "step size 1e+30 (2 of 2 diverged)"]
+        assert figure.get_suptitle() == "Invalid, and not run: “step size -1”."
+    sweep.plot(ax=(own_axes := Figure().subplots()))
+    assert "size -1" in own_axes.get_legend().get_title().get_text().replace("\n", " ")
     assert sweep.plot("convergence").axes[0].get_ylim()[1] < 1e6
     assert "2 diverged" in sweep.plot("costs").axes[0].texts[1].get_text()
 

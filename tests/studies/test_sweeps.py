@@ -219,8 +219,11 @@ def test_methods_that_do_not_fit_the_problem_are_not_shown_as_failures(command):
     )
     costs = [text[text.index("Cost to reach") : text.index("Computed")] for text in (shown, alone)]
     assert costs[0] == costs[1] and "– to –" not in shown and "8 could not begin" in shown
-    assert Path("all/convergence.png").read_bytes() == Path("quasi/convergence.png").read_bytes()
     result = netopt.load("all")
+    figure, wanted = result.plot("convergence"), netopt.load("quasi").plot("convergence")
+    assert figure.get_suptitle() == "Invalid, and not run: “fusion”, “incremental”."
+    for line, same in zip(figure.axes[0].lines, wanted.axes[0].lines, strict=True):
+        assert np.array_equal(line.get_xydata(), same.get_xydata())
     assert result.table["status"].to_list() == ["completed", "invalid", "invalid"] * 2
     assert not {"fusion", "diverged or failed"} & {
         text.get_text() for text in result.plot().legends[0].texts

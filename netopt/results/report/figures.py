@@ -17,6 +17,7 @@ from netopt.results.report.comparison import comparison_figure
 from netopt.results.report.drain import drain_figure, has_energy
 from netopt.results.report.energy import energy_figure
 from netopt.results.report.field import field_figure, has_field
+from netopt.results.report.invalid import naming_invalid
 from netopt.results.report.path import has_path, path_figure
 from netopt.results.report.plan_figures import has_trade, plan_figure, trade_figure
 from netopt.results.report.sheet import Target
@@ -142,10 +143,12 @@ def figures_of(result: ResultData) -> dict[str, Plot]:
         first = {} if result.updates is None else _OF_TRACKING_RUNS
         return _plots(first | {n: kind for n, kind in _OF_RUNS.items() if n not in first}, result)
     if isinstance(result, SweepData):
-        result = without_invalid(result)
-        if tracks(result):
-            return _plots(_OF_TRACKING_SWEEPS, result)
-        return _plots(_OF_SWEEPS | ({} if has_aims(result) else _WITHOUT_GAPS), result)
+        kinds = _OF_SWEEPS | ({} if has_aims(result) else _WITHOUT_GAPS)
+        plots = _plots(_OF_TRACKING_SWEEPS if tracks(result) else kinds, without_invalid(result))
+        return {
+            name: plot._replace(drawing=partial(naming_invalid, result, plot.drawing))
+            for name, plot in plots.items()
+        }
     return _plots(_OF_PLANS, result)
 
 

@@ -1,6 +1,7 @@
 """The PNG file of a run's or a sweep's folder: its main figure, drawn with less work."""
 
 import io
+from functools import partial
 from typing import Any
 
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -12,6 +13,7 @@ from netopt.results.repeats import without_invalid
 from netopt.results.report import errors, trade
 from netopt.results.report.comparison import comparison_figure
 from netopt.results.report.convergence import convergence_figure
+from netopt.results.report.invalid import naming_invalid
 from netopt.results.report.sheet import Sheet
 from netopt.results.view import tracks, view_of
 
@@ -20,10 +22,12 @@ def preview_of(result: RunData | SweepData) -> bytes:
     if isinstance(result, RunData):
         over_time = result.updates is not None and errors.has_errors(result)
         return _png((errors.tracking_figure if over_time else convergence_figure)(result))
-    result = without_invalid(result)
-    if tracks(result) and trade.has_errors(result):
-        return _png(trade.trade_figure(result))
-    return _png(comparison_figure(result, view_of(result), None))
+    valid = without_invalid(result)
+    if tracks(valid) and trade.has_errors(valid):
+        drawing = partial(trade.trade_figure, valid)
+    else:
+        drawing = partial(comparison_figure, valid, view_of(valid))
+    return _png(naming_invalid(result, drawing, None))
 
 
 def warm_up() -> None:
