@@ -4,12 +4,13 @@ import hashlib
 import sys
 import traceback
 from contextlib import suppress
+from copy import deepcopy
 from pathlib import Path
 from types import ModuleType
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import PlainValidator, ValidationInfo
+from pydantic import JsonValue, PlainValidator, ValidationInfo, model_validator
 
 from netopt.core.errors import RunError, ScenarioError, count_of, suggestion
 from netopt.core.parts import Settings, existing_file, forbid, require
@@ -32,12 +33,24 @@ def factory_in(value: Any, info: ValidationInfo) -> str:
 
 
 Factory = Annotated[str, PlainValidator(factory_in)]
+CALLED = {"factory": None, "parameters": None}
+"""The keys of a table whose factory has been replaced by what it returned."""
 
 
 class RunsCode(Settings):
     """A table that may name factories."""
 
+    parameters: dict[str, JsonValue] | None = None
+    """Keyword arguments for the `factory`. A sweep can vary each, by its dotted key."""
+
+    @model_validator(mode="after")
+    def _needs_a_factory(self) -> Self:
+        if self.factories()[0] is None:
+            forbid(self, "parameters", "without a factory")
+        return self
+
     def factories(self) -> list[Any]:
+        """The key `factory`, and then any others that may name one."""
         raise NotImplementedError
 
     def folders(self) -> set[Path]:
@@ -48,7 +61,7 @@ class RunsCode(Settings):
         return sorted(file for folder in self.folders() for file in folder.glob("*.py"))
 
 
-def call_factory(named: str) -> Any:
+def call_factory(named: str, parameters: dict[str, Any] | None = None) -> Any:
     """Run a file afresh, with its folder importable, and call one of its functions."""
     file, _, name = named.rpartition(":")
     path = Path(file)
@@ -60,7 +73,7 @@ def call_factory(named: str) -> Any:
         with importing_for(path):
             exec(compile(source, path, "exec"), vars(module))
             if callable(factory := getattr(module, name, None)):
-                return factory()
+                return factory(**deepcopy(parameters or {}))
     except (Exception, SystemExit) as error:
         raise ScenarioError(
             f"{path.name} raised an error. Correct it:\n{user_traceback(error)}", "factory"
@@ -87,11 +100,11 @@ class OneFunction(RunsCode):
             require(self, "factory", 'as "model.py:build"')
         else:
             forbid(self, "factory", "when function is given")
-        function = call_factory(self.factory) if self.factory else self.function
+        function = call_factory(self.factory, self.parameters) if self.factory else self.function
         if not callable(function):
             key = "factory" if self.factory else "function"
             raise ScenarioError(f"gives {function!r:.60}. It must give a function.", key)
-        return self.model_copy(update={"function": function, "factory": None})
+        return self.model_copy(update={"function": function, **CALLED})
 
 
 def call_user(part: str, shape: tuple[int, ...], function: Any, *arguments: Any) -> Any:

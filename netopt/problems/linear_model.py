@@ -51,6 +51,8 @@ class Regression(Problem):
     test: HeldRows | None = None
     true_coefficients: Vector | None = None
     """Those that generated the targets, without an intercept."""
+    unit: str = ""
+    """That of the targets."""
     l1_apart: bool = False
     """Whether the nodes' subgradients leave the ℓ₁ penalty out."""
     has_minibatches = True
@@ -240,7 +242,9 @@ class Regression(Problem):
     def estimand(self) -> Estimand | None:
         if not self.loss.of_residuals:
             return None
-        found = Estimand("rms", "predictions", readout=self.features, mean=True, costly=True)
+        found = Estimand(
+            "rms", "predictions", self.unit, readout=self.features, mean=True, costly=True
+        )
         if self.true_coefficients is None:
             return found
         truth = np.pad(self.true_coefficients, (0, int(self.intercept)))

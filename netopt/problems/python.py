@@ -170,7 +170,7 @@ class PythonSettings(RunsCode, ProblemSettings):
         given, table, key = self.functions, self.arguments, "functions"
         if given is None:
             require(self, "factory", 'as "model.py:build"')
-            given, key = call_factory(self.factory or ""), "factory"
+            given, key = call_factory(self.factory or "", self.parameters), "factory"
         else:
             forbid(self, "factory", "when functions is given")
             if isinstance(given, str):

@@ -66,6 +66,8 @@ class RegressionSettings(DatasetSettings, LossSettings, SplitSettings):
     """Work in variables in which the features have unit size ("standard"), or are also uncorrelated
     ("whiten"). Results stay in your units. The nodes first send their statistics, and those bits
     are counted."""
+    unit: str = ""
+    """The target's unit, which errors are labelled with. It converts nothing."""
     rows: Count | None = None
     """The number of rows to generate. Default: one for each node of the network, or 100."""
     dimension: Count | None = None
@@ -80,6 +82,8 @@ class RegressionSettings(DatasetSettings, LossSettings, SplitSettings):
         return self.loss == "softmax"
 
     def build(self, seed: int, sites: Sites | None) -> Problem:
+        if self.classifies:
+            forbid(self, "unit", "on a classifier, which has no error in the target's units")
         data, test = self._datasets(seed, sites)
         count = data.features.shape[1]
         if not count and not self.intercept:
@@ -108,6 +112,7 @@ class RegressionSettings(DatasetSettings, LossSettings, SplitSettings):
             intercept=self.intercept,
             scaling_name=self.scaling,
             names=names,
+            unit=self.unit,
             true_coefficients=data.true_coefficients,
             least_scale=float(self.classifies),
             domain=whole_space(len(names)),

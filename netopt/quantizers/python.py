@@ -9,7 +9,7 @@ import numpy as np
 from netopt.core.arrays import Vector
 from netopt.core.errors import RunError, ScenarioError
 from netopt.core.parts import Count, forbid, require
-from netopt.files.modules import Factory, RunsCode, call_factory, user_traceback
+from netopt.files.modules import CALLED, Factory, RunsCode, call_factory, user_traceback
 from netopt.quantizers.base import Quantizer, QuantizerSettings
 from netopt.quantizers.stream import BitStream
 from netopt.quantizers.wire import Reader, Wire
@@ -94,13 +94,13 @@ class PythonQuantizerSettings(RunsCode, QuantizerSettings):
             require(self, "factory", 'as "model.py:build"')
         else:
             forbid(self, "factory", "when functions is given")
-        pair = call_factory(self.factory) if self.factory else self.functions
+        pair = call_factory(self.factory, self.parameters) if self.factory else self.functions
         if not (isinstance(pair, list | tuple) and len(pair) == 2 and all(map(callable, pair))):
             raise ScenarioError(
                 f"gives {pair!r:.60}. It must give two functions, encode and decode.",
                 "factory" if self.factory else "functions",
             )
-        return self.model_copy(update={"functions": tuple(pair), "factory": None})
+        return self.model_copy(update={"functions": tuple(pair), **CALLED})
 
     def plain(self, length: int) -> Quantizer:
         most = self.most_bits(length)

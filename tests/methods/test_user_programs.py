@@ -332,10 +332,9 @@ def test_compiled_code_that_runs_as_python_is_never_silent(tables, words):
         ({"noise": {"kind": "ball", "subgradient": 0.1}}, "noise.subgradient"),
         ({"links": {"missing": "last"}}, "links.missing"),
         ({"links": {"summing": True}}, "links.summing"),
-        ({"downlink": {"kind": "differential"}}, "downlink"),
         ({"method": method(descend, state=1)}, "method.state"),
         ({"method": method(descend, report_from=1)}, "method.report_from"),
-        ({"method": method(descend, {"reply": max, "commit": max})}, "method.programs.commit"),
+        ({"method": method(descend, {"reply": max, "commit": max})}, "method.state"),
         ({"method": method(descend, {"reply": max, "receive": max})}, "method.programs.receive"),
     ],
 )

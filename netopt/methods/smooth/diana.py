@@ -4,12 +4,15 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from netopt.core.errors import warn
 from netopt.methods.base import CenterProgram, MethodContext, MinibatchSettings
 from netopt.methods.smooth.base import SmoothSettings, default_step
 from netopt.methods.smooth.ef21 import ef21_step
 from netopt.methods.smooth.shifts import Shifted, ShiftedNode, shifted_fields
 from netopt.methods.steps import StepSettings
 from netopt.network.protocol.phase import Phase
+
+_NEGLIGIBLE = 1e-6  # a float's rounding, with which both methods are plain gradient descent
 
 
 def _diana_step(context: MethodContext, variance: float) -> StepSettings:
@@ -36,6 +39,11 @@ class DianaSettings(MinibatchSettings, SmoothSettings):
         self.refuse_feedback(context)
         n, step = len(context.start), context.step
         rate = self.rate or context.uplink.damping(n)
+        if rate == 1 and context.uplink.distortion(n) > _NEGLIGIBLE and not self.rate:
+            warn(
+                f'With the biased uplink "{context.uplink.kind}", "diana" is the same method as '
+                '"ef21". Use an unbiased code, or set method.rate.'
+            )
         if step.kind == "auto" and context.constants.known:
             step = _diana_step(context, context.uplink.variance(n))
         phase = Phase.declare(ShiftedNode(rate=rate), n)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from netopt.core.arrays import Bytes, Matrix, Vector, integers
-from netopt.core.errors import count_of
+from netopt.core.errors import RunError, count_of
 from netopt.files.modules import call_user
 from netopt.jit import kernel
 from netopt.jit.draws import subkey
@@ -37,6 +37,8 @@ class Round:
         """Counted from 0."""
         self.nodes: int = network.count
         """The number of nodes that hold data."""
+        self.variance: float = method.variance
+        """The ω in E‖Q(x) − x‖² ≤ ω‖x‖² of an unbiased uplink such as "qsgd"; 0 for others."""
         self.generator: np.random.Generator = np.random.default_rng(
             subkey(method.key, number) % 2**64
         )
@@ -106,6 +108,12 @@ class Round:
         return self._method.turns - 1
 
     def _chosen(self, nodes: Iterable[int]) -> NodeSet:
+        if not self._method.poll.polled:
+            raise ValueError(
+                "`nodes` needs a downlink without memory, since all nodes must share that. Ask all "
+                'nodes, or use no feedback, no "differential", and no coarse downlink together '
+                "with method.smooth."
+            )
         given = np.sort(list(nodes))
         whole = given.dtype.kind != "b" and (given == given.clip(0, self.nodes - 1) // 1).all()
         if not whole or (given[1:] == given[:-1]).any():
@@ -174,15 +182,23 @@ class UserMethod(CenterProgram):
     noise: Noise
     key: int
     memory: Matrix
+    variance: float
     turns: int = 0
     size: float = math.nan
     python_fields = ("function", "user_phases")
+    unsaved = ("variance",)
 
     def phases(self) -> list[Phase]:
         return [*super().phases(), *self.user_phases]
 
     def step(self, network: Network, round: int) -> float:
         self.size, now = math.nan, Round(self, network, int(round))
-        self.x[:] = call_user("method", self.x.shape, self.function, self.x.copy(), now)
+        try:
+            self.x[:] = call_user("method", self.x.shape, self.function, self.x.copy(), now)
+        except RunError as error:
+            if not isinstance(error.__cause__, IndexError):
+                raise
+            hint = "If that is an index into the memory, `method.memory` sets its number of rows."
+            raise RunError(f"{error}\n{hint}") from error.__cause__
         self.projection.project(self.x)
         return self.size

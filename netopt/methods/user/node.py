@@ -20,6 +20,8 @@ class Node(NamedTuple):
     """Counted from 0."""
     state: Matrix
     """`method.state` rows as long as x, zero at first, for all that the node remembers."""
+    variance: float
+    """The ω in E‖Q(x) − x‖² ≤ ω‖x‖² of an unbiased uplink such as "qsgd"; 0 for others."""
     oracle: engine.Node
     """Internal."""
 

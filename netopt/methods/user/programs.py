@@ -48,6 +48,8 @@ class UserProgram(NodeProgram):
 
     rows: Size
     sends: Size
+    variance: float
+    unsaved = ("variance",)
 
     def state_shape(self, dimension: int) -> StateShape:
         return StateShape(self.rows, dimension)
@@ -61,7 +63,8 @@ class PythonProgram(UserProgram):
     python_fields = ("functions",)
 
     def reply(self, node: engine.Node, heard: Vector, state: Matrix, message: Vector) -> bool:
-        answer = in_python(self.functions[0])(Node(node.number, state, node), heard.copy())
+        given = Node(node.number, state, self.variance, node)
+        answer = in_python(self.functions[0])(given, heard.copy())
         if answer is None:
             return False
         n = state.shape[1]
@@ -88,7 +91,7 @@ class CompiledProgram(UserProgram):
     functions: ClassVar[tuple[Function, Function | None]]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return user_program, (*self.functions, self.rows, self.sends)
+        return user_program, (*self.functions, self.rows, self.sends, self.variance)
 
 
 @numba.njit  # type: ignore[untyped-decorator]
@@ -107,7 +110,7 @@ def _compiled_class(reply: Function, commit: Function | None) -> type[CompiledPr
     checked_reply, checked_commit = checked(reply), commit and checked(commit)
 
     def run_reply(self: Any, node: Any, heard: Vector, state: Matrix, message: Vector) -> Any:
-        answer = checked_reply(Node(node.number, state, node), heard.copy())
+        answer = checked_reply(Node(node.number, state, self.variance, node), heard.copy())
         return _store(answer, heard, message, state.shape[1], self.sends)
 
     def run_commit(self: Any, sent: Vector, arrived: bool, state: Matrix) -> None:
@@ -122,7 +125,9 @@ def _compiled_class(reply: Function, commit: Function | None) -> type[CompiledPr
     return type("CompiledProgram", (CompiledProgram,), members | about)
 
 
-def user_program(reply: Function, commit: Function | None, rows: int, sends: int) -> NodeProgram:
+def user_program(
+    reply: Function, commit: Function | None, rows: int, sends: int, variance: float
+) -> NodeProgram:
     if is_jitted(reply) and (commit is None or is_jitted(commit)):
-        return _compiled_class(reply, commit)(rows=rows, sends=sends)
-    return PythonProgram(rows=rows, sends=sends, functions=(reply, commit))
+        return _compiled_class(reply, commit)(rows=rows, sends=sends, variance=variance)
+    return PythonProgram(rows=rows, sends=sends, variance=variance, functions=(reply, commit))

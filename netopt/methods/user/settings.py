@@ -9,14 +9,16 @@ import numpy as np
 from numba.extending import is_jitted
 from pydantic import Field
 
-from netopt.core.arrays import counters
+from netopt.core.arrays import Vector, counters
 from netopt.core.errors import ScenarioError, under, warn
 from netopt.core.limits import check_size
 from netopt.core.parts import Name, Settings, forbid, require, validate
-from netopt.files.modules import OneFunction, call_factory
+from netopt.files.modules import CALLED, OneFunction, call_factory
 from netopt.jit.draws import key_for
-from netopt.methods.base import CenterProgram, MethodContext, MethodSettings
+from netopt.methods.base import CenterProgram, MethodContext, MinibatchSettings
 from netopt.methods.peers.base import metropolis, neighbourhood_for, peer_fields, require_peers
+from netopt.methods.smooth.ef21 import ef21_step
+from netopt.methods.steps import StepSettings
 from netopt.methods.traits import Traits
 from netopt.methods.user.center import PolledNode, UserMethod
 from netopt.methods.user.peers import Exchange, NoData, PeerProgram, UserPeers
@@ -25,6 +27,7 @@ from netopt.network.protocol.neighbours import messages_for
 from netopt.network.protocol.node import Node
 from netopt.network.protocol.phase import Message, Phase
 from netopt.quantizers import QuantizerSettings
+from netopt.quantizers.changes import of_changes
 from netopt.sets.node_constraints import NodeConstraints
 
 Rows = Annotated[int, Field(ge=0, le=10**8)]
@@ -47,7 +50,7 @@ class ProgramSettings(Settings):
         return [function for function in (self.reply, self.commit, self.receive) if function]
 
 
-class PythonMethodSettings(OneFunction, MethodSettings):
+class PythonMethodSettings(OneFunction, MinibatchSettings):
     """Your own method, as `step(x, round)` at the center, giving the next x. It runs your code.
 
     `round` is a `netopt.Round`, through which it queries the nodes. What it returns is projected
@@ -63,6 +66,9 @@ class PythonMethodSettings(OneFunction, MethodSettings):
     `hears_numbers` numbers, and a message `sends` and `sends_numbers`; by default, one vector."""
     state: Rows = 0
     """The number of rows in `node.state`."""
+    smooth: bool = False
+    """Treat it as the built-in methods for smooth sums are treated: the step "auto" is the default
+    step of "ef21", and a coarse downlink carries the changes in the queries."""
     neighbours: bool = False
     """Have no center, and no function for one. In each round every program's message goes to the
     node's neighbours, and its `receive(state, x, neighbours)` returns the node's next x."""
@@ -76,10 +82,13 @@ class PythonMethodSettings(OneFunction, MethodSettings):
     def traits(self, downlink: QuantizerSettings) -> Traits:
         return Traits(random=True)
 
+    def downlink_for(self, given: QuantizerSettings, start: Vector) -> QuantizerSettings:
+        return of_changes(given, start) if self.smooth else given
+
     def loaded(self) -> Self:
         given = self
         if self.factory and self.function is None:
-            made = call_factory(self.factory)
+            made = call_factory(self.factory, self.parameters)
             if not isinstance(made, Mapping):
                 made = {"function": made}
             elif self.programs is not None or not {"function", "programs"}.issuperset(made):
@@ -92,7 +101,7 @@ class PythonMethodSettings(OneFunction, MethodSettings):
                 function = made.get("function")
                 raise ScenarioError(f"gives {function!r:.60}. It must give a function.", "factory")
             keys = {key: value for key, value in self if key in self.model_fields_set}
-            given = validate(type(self), keys | {"factory": None, **made}, Path())
+            given = validate(type(self), keys | {**CALLED, **made}, Path())
         return given if self.neighbours else OneFunction.loaded(given)
 
     def build(self, context: MethodContext) -> CenterProgram:
@@ -111,20 +120,24 @@ class PythonMethodSettings(OneFunction, MethodSettings):
         check_size("memory", self.memory, n)
         check_size("state", self.state * context.nodes, n)
         if self.neighbours:
-            forbid(self, "function memory", "without a center")
+            forbid(self, "function memory smooth", "without a center")
             if not programs:
                 raise ScenarioError("is missing. Give a `reply` and a `receive`.", "programs")
         else:
             forbid(self, "report_from", "unless method.neighbours = true")
             if not programs:
                 forbid(self, "state", "without programs")
+            elif not self.state and any(program.commit for program in programs):
+                raise ScenarioError(
+                    "is 0, which leaves `commit` nothing to change. Set it to the number of "
+                    "vectors that a node keeps.",
+                    "state",
+                )
         for program in programs:
             check_size("programs", (program.sends + program.hears) * context.nodes, n)
             with under("programs"):
                 if not self.neighbours:
                     forbid(program, "receive", "unless method.neighbours = true")
-                    if not self.state:
-                        forbid(program, "commit", "unless method.state gives the nodes rows")
                     continue
                 forbid(program, "commit hears hears_numbers", "without a center")
                 require(program, "receive", "as receive(state, x, neighbours)")
@@ -137,10 +150,11 @@ class PythonMethodSettings(OneFunction, MethodSettings):
         self.require_plain_step(context, values=True)
         n, phases, up, down = len(context.start), [], 1, 1  # slot 0 is for `round.subgradient`
         shape = partial(Message, dimension=n, exact_numbers=True)
+        variance = context.uplink.variance(n)
         for entry in self.programs or []:
             query = shape(vectors=entry.hears, numbers=entry.hears_numbers, slot=down)
             reply = shape(vectors=entry.sends, numbers=entry.sends_numbers, slot=up)
-            program = user_program(entry.reply, entry.commit, self.state, entry.sends)
+            program = user_program(entry.reply, entry.commit, self.state, entry.sends, variance)
             phases.append(Phase.declare(program, n, query=query, reply=reply))
             up, down = up + entry.sends, down + entry.hears
         if phases and context.model:
@@ -151,22 +165,35 @@ class PythonMethodSettings(OneFunction, MethodSettings):
             function=in_python(self.function),
             objective=context.subgradient_query(False),
             values=context.value_query(True),
-            poll=Phase.declare(PolledNode(), n, polled=True),
+            # All nodes must share a downlink's memory, so `Round` then refuses to poll.
+            poll=Phase.declare(PolledNode(), n, polled=not context.downlink.remembers),
             user_phases=tuple(phases),
-            rule=context.step_rule(),
+            rule=context.step_rule(step=self._step(context)),
             projection=context.feasible_set,
             noise=context.round_noise(),
             key=key_for("own method", *context.seeds),
             memory=np.zeros((self.memory, n)),
+            variance=variance,
         )
+
+    def _step(self, context: MethodContext) -> StepSettings:
+        if not (self.smooth and context.step.kind == "auto"):
+            return context.step
+        if not context.constants.known:
+            raise ScenarioError(
+                "takes its default step from the constants of a smooth problem, and this one has "
+                "none. Give a [step], or remove it.",
+                "method.smooth",
+            )
+        return ef21_step(context)
 
     def _peers(self, context: MethodContext) -> CenterProgram:
         require_peers(self, context)
         around, n = neighbourhood_for(context, one_way=False), len(context.start)
-        exchanges, vectors = [], 0
+        exchanges, vectors, variance = [], 0, context.uplink.variance(n)
         for entry in self.programs or []:
             check_size("method.programs", len(around.links) * entry.sends, n)
-            inner = user_program(entry.reply, None, self.state, entry.sends)
+            inner = user_program(entry.reply, None, self.state, entry.sends, variance)
             query = Message(dimension=n, vectors=1 + self.state)
             reply = Message(
                 dimension=n, vectors=self.state + entry.sends, numbers=entry.sends_numbers + 1
