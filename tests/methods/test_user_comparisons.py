@@ -4,9 +4,10 @@ import numba
 import numpy as np
 import pytest
 from helpers import assert_same_bits, on_workers, points, refusal
-from least_squares import MINIMIZER, NODES, TOP_2, A, B, N, fitting, manuals_ef21
+from least_squares import MINIMIZER, NODES, TOP_2, TOP_2_BITS, A, B, N, fitting, manuals_ef21
 
 import netopt
+from netopt.studies.planning import strategy
 
 _, EF21 = manuals_ef21()
 STEP = {"kind": "constant", "size": 0.005}
@@ -146,3 +147,17 @@ def test_diana_says_when_it_is_ef21(kind):
     )
     assert any('same method as "ef21"' in text for text in diana.warnings) == (kind == "sign")
     assert np.array_equal(points(diana), points(ef21)) == (kind != "qsgd")
+
+
+@pytest.mark.slow
+def test_a_plan_shows_the_users_method_although_it_loses(monkeypatch):
+    monkeypatch.setattr(strategy, "_LIKELY", [{"kind": "gradient"}])
+    # Without any tuning, the first design and the scenario's own are all that is tried.
+    monkeypatch.setattr(strategy.Designer, "_screen", lambda *_: None)
+    monkeypatch.setattr(strategy.Designer, "tune_plain", lambda *_: None)
+    scenario = fitting(OWN, 100, uplink=TOP_2, step=STEP)
+    plan = netopt.plan(scenario, 0.5, search="all", instances=0, seconds=1e4)
+    (own,) = (row for row in plan.alternatives if row["method"]["kind"] == "python")
+    trace = netopt.run(scenario).trace
+    rounds = trace.filter(trace["final_gap"] > 0.5)["round"][-1] + 1
+    assert own["bits"] == rounds * NODES * (TOP_2_BITS + 64 * N) > plan.chosen["bits"]

@@ -136,6 +136,8 @@ class Planner:
         self.lab.allow(math.inf)
         designs = [self.tester.first_sound(self.search.ranking())]
         plain = {kind: self._plain(kind, designs[0]) for kind in PLAIN}
+        if own := self.strategy.users_designs():  # shown however much they cost
+            designs.append(self.tester.first_sound(own, FRESH_REPEATS if self.lab.has_time else 1))
         self.lab.allow(1.0)
         with suppress(OutOfTimeError):
             for candidate in self._rivals(traded):

@@ -65,6 +65,10 @@ def _family(design: Scenario) -> str:
     return method_name(design) + (f" ({scaling})" if scaling != "none" else "")
 
 
+def _is_users(design: Scenario) -> bool:
+    return design.method.kind == "python"
+
+
 def leaders(ranking: list[Candidate], name: Callable[[Scenario], str]) -> list[Candidate]:
     """The first candidate of each name."""
     found: dict[str, Candidate] = {}
@@ -109,6 +113,10 @@ class Strategy:
                 start = self.search.best_of(ruled, None, _HOPEFUL * self._total(tuned))
                 if start is not None and start.reached:
                     self.improved(self.descend(start, self.other_moves(), passes=1))
+
+    def users_designs(self) -> list[Candidate]:
+        """The user's own method on target, best first, where it competes with other methods."""
+        return []
 
     def refit(self, cases: list[Case]) -> None:
         """Race the best designs of each sort on further instances too, and go on from there."""
@@ -207,6 +215,7 @@ class Designer(Strategy):
         self._first_scaling = "whiten" if conditioning(prepared) else scaling_of(self.given)
         # Data that change favour the methods that remember least.
         self._likely = _LIKELY[::-1] if search.cost.tracks else _LIKELY
+        self._first_search = search  # a wider one keeps only the leaders
         self.screened: list[Candidate] = []
         self.done: set[str] = set()
         self.gain = _HOPEFUL
@@ -220,6 +229,9 @@ class Designer(Strategy):
         return None
 
     def explore(self) -> None:
+        if _is_users(self.given):  # its author wants its cost, even if it loses
+            with self.attempt("Trying your method", "your method as the scenario gives it"):
+                self.search.best_of([self.given], None)
         likely = self._methods(self._likely)
         further = [method for method in self._methods(_FURTHER) if method not in likely]
         for methods, most in ((likely, 1), (further, None)):
@@ -236,6 +248,12 @@ class Designer(Strategy):
                 self._approach()
             for candidate in sorted(self.screened, key=lambda found: found.score)[:most]:
                 self._quantize(candidate)
+
+    def users_designs(self) -> list[Candidate]:
+        for search in (self.search, self._first_search):
+            if own := [c for c in search.ranking(_is_users) if c.reached]:
+                return own
+        return []
 
     def _methods(self, tables: list[dict[str, Any]]) -> list[Any]:
         own = self.given.method
