@@ -76,7 +76,8 @@ def _choice(kinds: Kinds[Any]) -> dict[str, Any]:
 
 def scenario_schema() -> dict[str, Any]:
     schema = _table(TopSettings)
-    schema.update(description="A scenario of netopt.", required=["problem"])
+    needs = [{"required": [name]} for name in ("problem", "sweep")]  # whose cells may give it
+    schema.update(description="A scenario of netopt.", anyOf=needs)
     schema["properties"] |= {name: _choice(kinds) for name, kinds in TABLES.items()}
     schema["properties"] |= {name: _table(part) for name, part in PLAIN_TABLES.items()}
     schema["properties"]["sweep"] = _table(SweepSettings) | {"additionalProperties": True}

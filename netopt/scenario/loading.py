@@ -219,6 +219,23 @@ def storable(value: Any) -> Any:
     return f"<{getattr(value, '__name__', type(value).__name__)}, {GIVEN_FROM_PYTHON}"
 
 
+def keys_from_python(data: dict[str, Any]) -> list[str]:
+    """The keys whose values `storable` has replaced by placeholders."""
+
+    def is_placeholder(value: Any) -> bool:
+        if isinstance(value, dict | list) and not issparse(value):
+            return any(map(is_placeholder, value.values() if isinstance(value, dict) else value))
+        return isinstance(value, str) and value.endswith(GIVEN_FROM_PYTHON)
+
+    return [
+        f"{name}.{key}"
+        for name, table in data.items()
+        if isinstance(table, dict) and name != "sweep"
+        for key, value in table.items()
+        if is_placeholder(value)
+    ]
+
+
 def portable(data: dict[str, Any], file: Path | None) -> dict[str, Any]:
     """Unchecked tables as data for a TOML file elsewhere, with their paths made absolute."""
     folder = (file.parent if file else Path()).resolve()
@@ -359,6 +376,10 @@ def check_tables(data: dict[str, Any], file: Path | None) -> Scenario:
     if "problem" not in data:
         raise ScenarioError(
             "is missing. Add a [problem] table; `netopt list` shows the kinds.", "problem"
+        )
+    for key in keys_from_python(data):
+        raise ScenarioError(
+            f'came from Python, and is not stored. Give it again, as in {{"{key}": …}}.', key
         )
     tables: dict[str, Any] = dict.fromkeys(_OPTIONAL)
     for name, kinds in TABLES.items():

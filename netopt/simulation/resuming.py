@@ -17,7 +17,7 @@ from netopt.scenario.assembly import assemble, build_instance, reference_for
 from netopt.scenario.loading import (
     COMPUTING,
     FORMAT,
-    GIVEN_FROM_PYTHON,
+    keys_from_python,
     errors_naming_file,
     load,
     read,
@@ -94,13 +94,7 @@ def resume_folder(folder: Path, overrides: Mapping[str, Any], reporter: Reporter
 def _check_overrides(
     stored: dict[str, Any], overrides: Mapping[str, Any], checkpointer: Checkpointer
 ) -> None:
-    from_python = [
-        f"{name}.{key}"
-        for name, table in stored.items()
-        if isinstance(table, dict)
-        for key, value in table.items()
-        if GIVEN_FROM_PYTHON in str(value)
-    ]
+    from_python = keys_from_python(stored)
     for key in overrides:
         if ".".join(key.split(".")[:2]) not in (
             *_CHANGEABLE,

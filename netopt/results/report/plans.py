@@ -56,7 +56,7 @@ def entries_of(plan: PlanData) -> list[Entry]:
     """The plan, the other designs, and then the plain choices."""
 
     def labelled(label: str, outcome: Outcome) -> str:
-        return f"{label}, {_method_name(outcome)}" if plan.search == "all" else label
+        return f"{label}, {_design_name(plan, outcome)}" if plan.search == "all" else label
 
     first = Entry("chosen", "", plan.chosen)
     kind = plan.chosen.get("plain")
@@ -84,6 +84,13 @@ def _method_name(outcome: Outcome) -> str:
     return f"{method['kind']}{' by token' * (method.get('via') == 'token')}"
 
 
+def _design_name(plan: PlanData, outcome: Outcome) -> str:
+    """Its method, and its scaling if that is not the plan's."""
+    if (scaling := outcome["scaling"]) == plan.chosen["scaling"]:
+        return _method_name(outcome)
+    return f"{_SCALINGS.get(scaling, 'unscaled')} {_method_name(outcome)}"
+
+
 def _alternative_label(plan: PlanData, outcome: Outcome) -> str:
     rivals = [plan.chosen, *plan.alternatives]
     for name, label in (
@@ -93,8 +100,8 @@ def _alternative_label(plan: PlanData, outcome: Outcome) -> str:
     ):
         column = plan_column(name, tracks(plan))
         if column in outcome and outcome is min(rivals, key=lambda rival: rival[column]):
-            return f"{label}, {_method_name(outcome)}"
-    return f"{_method_name(outcome)}, {_float_name(outcome['uplink']['kind'])}"
+            return f"{label}, {_design_name(plan, outcome)}"
+    return f"{_design_name(plan, outcome)}, {_float_name(outcome['uplink']['kind'])}"
 
 
 def _number(value: float) -> str:
