@@ -128,8 +128,10 @@ class Kinds(Generic[S]):
         for key in sorted(table.keys() - self.parts[kind].model_fields.keys(), key=str):
             if owners := [name for name, part in self.parts.items() if key in part.model_fields]:
                 quoted = " or ".join(f'"{owner}"' for owner in owners)
+                plural = f"{key}s" in self.parts[kind].model_fields
+                own = f"Write {key}s" if plural else "Remove it"
                 raise ScenarioError(
-                    f'is not a key of kind "{kind}". Remove it, or set kind = {quoted}.', key
+                    f'is not a key of kind "{kind}". {own}, or set kind = {quoted}.', key
                 )
         return validate(self.parts[kind], table, folder)
 

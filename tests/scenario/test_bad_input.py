@@ -117,3 +117,14 @@ def test_a_broken_factory(tmp_path, code, cause):
     )
     assert error.key == "problem.factory"
     assert cause in error.message
+
+
+def test_a_stored_scenario_asks_for_its_data_from_python():
+    problem = {"kind": "estimate", "data": "<GivenTable, given from Python>"}
+    with pytest.raises(netopt.ScenarioError, match=r"problem\.data: came from Python"):
+        netopt.run({"problem": problem})
+
+
+def test_a_key_that_lacks_its_plural_gets_that_advice():
+    with pytest.raises(netopt.ScenarioError, match="Write levels"):
+        netopt.run({"problem": {"kind": "assignment"}, "uplink": {"kind": "qsgd", "level": 4}})

@@ -136,7 +136,7 @@ def _draw_accuracy(axes: Any, plan: PlanData, scale: _Scale) -> list[Any]:
         accuracy = np.maximum(drawable(curve["accuracy"]) / unit, lowest)
         return np.array(curve["cost"]) / scale.size, accuracy
 
-    lowest = target / (10 if tracks(plan) else 300)
+    lowest = 0.0 if tracks(plan) else target / 300
     if "tried" in plan.curves:
         grey = {"color": GREY, "alpha": 0.3, "markeredgewidth": 0, "markersize": 5}
         handles += axes.plot(*curve_of("tried"), ".", label="other designs tried", **grey)
@@ -152,7 +152,11 @@ def _draw_accuracy(axes: Any, plan: PlanData, scale: _Scale) -> list[Any]:
             axes.plot(costs[end:], accuracies[end:], **line, linestyle=":")
             point = costs[end], accuracies[end]
         marker = {"marker": _MARKERS.get(entry.name, "o"), "markersize": 14 if chosen else 6}
-        axes.plot(*point, color=colour, markeredgecolor="white", zorder=3, clip_on=False, **marker)
+        (mark,) = axes.plot(*point, color=colour, mec="white", zorder=3, clip_on=False, **marker)
+        if entry.name == "raw_data":
+            below = accuracy is not None and accuracy < lowest
+            mark.set(label="raw data" + ", below the axis" * below, linestyle="none")
+            handles.append(mark)
     if "chosen" in plan.curves:
         handles.append(Line2D([], [], color=GREY, linestyle=":", label="beyond the planned rounds"))
     _label_axes(axes, plan, scale, target)

@@ -14,6 +14,7 @@ Outcome = dict[str, Any]
 LIFETIME = "lifetime_days"
 _SCALINGS = {"standard": "standardized", "whiten": "whitened"}
 _MANY, _SHELF_DAYS = 0.1, 3650
+_FEW = 0.8  # of the other instances
 _ALIKE = 1.02  # costs within this factor count as the same
 
 
@@ -398,10 +399,12 @@ def _confirmation(plan: PlanData) -> list[str]:
         f"The plan {held} {seeds}, and passed on {chosen['passed']} of {chosen['instances']} "
         f"{plan.instances}."
     ]
-    if any(_ALIKE * _burden(plan, other) < _burden(plan, chosen) for other in plan.alternatives):
-        notes.append("The cheaper designs passed less often on the instances that chose the plan.")
     if plan.beyond_reach:
         notes.append(f"On {plan.beyond_reach} of those, the optimum itself misses the target.")
+    if plan.share is None and chosen["passed"] < _FEW * (chosen["instances"] - plan.beyond_reach):
+        notes.append("That is few, so do not rely on it for other data. --share 90% demands more.")
+    if any(_ALIKE * _burden(plan, other) < _burden(plan, chosen) for other in plan.alternatives):
+        notes.append("The cheaper designs passed less often on the instances that chose the plan.")
     return notes
 
 
