@@ -17,8 +17,8 @@ from netopt.scenario.assembly import assemble, build_instance, reference_for
 from netopt.scenario.loading import (
     COMPUTING,
     FORMAT,
-    keys_from_python,
     errors_naming_file,
+    keys_from_python,
     load,
     read,
 )

@@ -1,6 +1,8 @@
 import pytest
 from helpers import absolute, own, refusal
 
+import netopt
+
 GOOD = {"problem": {"kind": "regression", "dimension": 2, "rows": 6}, "run": {"reference": False}}
 NAN = float("nan")
 
