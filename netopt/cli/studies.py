@@ -15,7 +15,9 @@ from netopt.results.data import ResultData, SweepData
 from netopt.results.folders import load, store_plan
 from netopt.results.report.cost_facts import cost_texts
 from netopt.results.report.facts import sweep_problems, sweep_rows
-from netopt.results.report.plans import design_facts, plan_headline, plan_notes, plan_rows
+from netopt.results.report.plan_notes import plan_notes
+from netopt.results.report.plan_tables import design_facts, plan_rows
+from netopt.results.report.plans import plan_headline
 from netopt.results.result import as_json
 from netopt.results.view import view_of
 from netopt.scenario.loading import parse_setting

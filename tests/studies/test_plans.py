@@ -8,7 +8,9 @@ import pytest
 from helpers import absolute, own
 
 import netopt
-from netopt.results.report.plans import plan_headline, plan_notes, plan_rows
+from netopt.results.report.plan_notes import plan_notes
+from netopt.results.report.plan_tables import plan_rows
+from netopt.results.report.plans import plan_headline
 from netopt.scenario.loading import load
 from netopt.simulation.running import Reporter
 from netopt.studies.planning import codes, strategy

@@ -18,13 +18,9 @@ from netopt.results.data import PlanData, ResultData, RunData, SweepData, run_co
 from netopt.results.report.cost_facts import CostText, cost_texts
 from netopt.results.report.facts import run_facts, sweep_problems, sweep_rows
 from netopt.results.report.figures import figures_of
-from netopt.results.report.plans import (
-    design_facts,
-    design_rows,
-    plan_headline,
-    plan_notes,
-    plan_rows,
-)
+from netopt.results.report.plan_notes import plan_notes
+from netopt.results.report.plan_tables import design_facts, design_rows, plan_rows
+from netopt.results.report.plans import plan_headline
 from netopt.results.view import has_traces, view_of
 
 _MOST_ROWS, _MOST_NOTES, _LONGEST_SCENARIO = 2000, 20, 20_000
