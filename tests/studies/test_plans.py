@@ -1,5 +1,6 @@
 import math
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
@@ -162,8 +163,10 @@ def test_the_plain_choices_are_runs_that_anyone_can_repeat(assignment_plan):
             assert outcome["uplink"] == outcome["downlink"] == {"kind": kind}
             assert spent(result) == outcome["bits"] and result.final_gap <= plan.gap
     # Each job's costs and uses, on each machine.
-    assert plan.plain["raw_data"]["bits"] == 30 * 10 * 2 * 32 < plan.chosen["bits"]
-    assert plan_headline(plan).startswith("sending the raw data to the center once wins")
+    assert plan.plain["raw_data"]["bits"] == 30 * 10 * 2 * 32
+    for share, words in ((0.5, "to the center once wins"), (1.1, "1.1× less than with sending")):
+        raw = plan.plain["raw_data"] | {"bits": share * plan.chosen["bits"]}
+        assert words in plan_headline(replace(plan, plain={"raw_data": raw}))
     assert any("--search all" in note for note in plan_notes(plan))
 
 

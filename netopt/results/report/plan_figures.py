@@ -155,7 +155,7 @@ def _draw_accuracy(axes: Any, plan: PlanData, scale: _Scale) -> list[Any]:
         (mark,) = axes.plot(*point, color=colour, mec="white", zorder=3, clip_on=False, **marker)
         if entry.name == "raw_data":
             below = accuracy is not None and accuracy < lowest
-            mark.set(label="raw data" + ", below the axis" * below, linestyle="none")
+            mark.set(label="raw data, below the axis" if below else "raw data", linestyle="none")
             handles.append(mark)
     if "chosen" in plan.curves:
         handles.append(Line2D([], [], color=GREY, linestyle=":", label="beyond the planned rounds"))

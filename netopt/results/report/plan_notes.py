@@ -87,7 +87,7 @@ def _on_batteries(plan: PlanData, battery: float) -> str:
 
 
 def _on_ageing(days: float) -> str:
-    return " Self-discharge, which is left out, would empty it sooner." * (days > _SHELF_DAYS)
+    return " Self-discharge, which is left out, would empty it sooner." * bool(days > _SHELF_DAYS)
 
 
 def _confirmation(plan: PlanData) -> list[str]:
