@@ -75,7 +75,7 @@ def plan_figure(plan: PlanData, ax: Target = None) -> Figure:
     sheet, scale = Sheet(ax, panels, width=4.9, height=3.4), _Scale(plan, plan.cost)
     _draw_bars(sheet.panels[0], plan, scale, labelled=True)
     for axes in sheet.panels[1:]:
-        axes.legend(handles=_draw_accuracy(axes, plan, scale), fontsize=8, frameon=False)
+        axes.legend(handles=_draw_accuracy(axes, plan, scale), fontsize=8, frameon=True)
     return sheet.figure
 
 
