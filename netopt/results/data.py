@@ -28,6 +28,11 @@ class Estimate(NamedTuple):
     """The seconds from one round to the next, which in tracking follow from the data."""
 
 
+LIFETIME = "lifetime_days"
+TRADED = ("bits", "joules", "simulated_seconds")
+"""The costs between which a plan shows the trade."""
+
+
 class RunContext(NamedTuple):
     """The scenario and network of a run, which its folder and its report show."""
 

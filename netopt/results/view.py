@@ -68,10 +68,6 @@ def parse_aim(wanted: object, measure: str) -> Aim:
     return Aim(amount, measure)
 
 
-def parse_gap(wanted: object, relative: bool = False) -> Aim:
-    return parse_aim(wanted, "relative_gap" if relative else "gap")
-
-
 def _aim_list(measure: str, given: Any) -> list[Any]:
     aims = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
     for aim in aims:

@@ -42,12 +42,11 @@ def update_fields(outcome: Outcome, trace: pl.DataFrame) -> dict[str, Any]:
 
 
 def review_tracking(prepared: Prepared, outcome: Outcome) -> None:
-    run, times = prepared.scenario.run, prepared.assumptions.problem.times
+    run = prepared.scenario.run
     done = outcome.state.round // outcome.updates.rounds
     errors = outcome.updates.errors[run.warm_up : done]
     if outcome.status == "diverged" or len(errors) < _FEWEST:
         return
-    assert times is not None
     if settling := _settling(errors[:, ERROR]):
         warn(
             f"{START_COUNTS}. After {count_of(run.warm_up + settling, 'update')} it is "

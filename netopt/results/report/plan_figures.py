@@ -7,9 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from netopt.results.data import PlanData, plan_column
+from netopt.results.data import LIFETIME, TRADED, PlanData, plan_column
 from netopt.results.report.plans import (
-    LIFETIME,
     Entry,
     accuracy_of,
     accuracy_unit,
@@ -35,7 +34,6 @@ from netopt.results.units import figure_text, metric_unit, time_unit
 _DESIGNS = (BLUE, GREEN, PURPLE, SKY, "#332288", "#999933", "#882255")
 _PLAIN = {"float16": ORANGE, "float32": RED, "exact": "#7F4F24", "raw_data": "#000000"}
 _MARKERS = {"float16": "s", "float32": "s", "exact": "s", "raw_data": "D", "chosen": "*"}
-_TRADED = ("bits", "joules", "simulated_seconds")
 
 
 class _Scale:
@@ -84,7 +82,7 @@ def has_trade(plan: PlanData) -> bool:
 
 
 def _traded(plan: PlanData) -> list[str]:
-    return [name for name in _TRADED if plan.chosen.get(plan_column(name, tracks(plan)))]
+    return [name for name in TRADED if plan.chosen.get(plan_column(name, tracks(plan)))]
 
 
 def trade_figure(plan: PlanData, ax: Target = None) -> Figure:

@@ -1,10 +1,9 @@
 """The notes beneath a plan: how it was confirmed, and what its figures leave out."""
 
 from netopt.core.errors import count_of, listing
-from netopt.results.data import PlanData
+from netopt.results.data import LIFETIME, PlanData
 from netopt.results.report.plans import (
     ALIKE,
-    LIFETIME,
     Outcome,
     burden,
     entries_of,

@@ -2,10 +2,9 @@
 
 from collections.abc import Callable
 
-from netopt.results.data import PlanData, plan_column
+from netopt.results.data import LIFETIME, PlanData, plan_column
 from netopt.results.report.facts import settings_text
 from netopt.results.report.plans import (
-    LIFETIME,
     SCALINGS,
     Outcome,
     accuracy_of,

@@ -4,13 +4,12 @@ import math
 from typing import Any, NamedTuple
 
 from netopt.core.errors import count_of, percent
-from netopt.results.data import PlanData, plan_column
+from netopt.results.data import LIFETIME, PlanData, plan_column
 from netopt.results.report.facts import settings_text
 from netopt.results.units import DAY, days_text, figure_text, metric_text, time_text
 from netopt.results.view import Aim
 
 Outcome = dict[str, Any]
-LIFETIME = "lifetime_days"
 SCALINGS = {"standard": "standardized", "whiten": "whitened"}
 ALIKE = 1.02  # costs within this factor count as the same
 

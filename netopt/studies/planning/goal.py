@@ -9,13 +9,12 @@ import polars as pl
 
 from netopt.core.arrays import Vector
 from netopt.core.errors import ScenarioError
-from netopt.results.data import plan_column
+from netopt.results.data import LIFETIME, plan_column
 from netopt.results.view import parse_aim
 from netopt.scenario.assembly import Prepared
 from netopt.scenario.loading import RunSettings
 from netopt.scenario.network_model import require_meter
 
-LIFETIME = "lifetime_days"
 _LIFETIME_NAMES = ("lifetime", "days", LIFETIME)
 _FLAGS = {"gap": "--gap", "relative_gap": "--relative-gap", "error": "--error"}
 

@@ -4,6 +4,7 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass
 
+from netopt.results.data import TRADED
 from netopt.scenario.loading import Scenario
 from netopt.studies.planning.brief import USUAL_SHARE, Brief
 from netopt.studies.planning.cases import Cases
@@ -27,7 +28,6 @@ _SEARCHED, _REFITTED, _TRADED, _TUNED = 0.65, 0.75, 0.79, 0.9
 _FAIR = 0.03  # the share that each plain choice gets, even if the search has overrun its own
 _CONFIRMING_RUNS = 80
 _FEW, _NEAR, _MOST_RENEWALS = 3, 1.5, 2
-_TRADES = ("bits", "joules", "simulated_seconds")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,7 +122,7 @@ class Planner:
         assert isinstance(self.strategy, Designer)
         found, cost = [], self.brief.cost
         for best in [first for first in self.search.ranking()[:1] if first.reached]:
-            for name in _TRADES:
+            for name in TRADED:
                 if name != cost.name and best.row.get(name) is not None:
                     search = self.search.for_cost(Cost(name, cost.tracks))
                     with self.strategy.attempt("Trading costs", "the trade between the costs"):

@@ -2,12 +2,12 @@
 
 from typing import Any
 
+from netopt.results.data import LIFETIME
 from netopt.scenario.loading import Scenario
 from netopt.studies.instances import Case
 from netopt.studies.planning.brief import USUAL_SHARE, Brief
 from netopt.studies.planning.confirming import Tested
 from netopt.studies.planning.design import changed, settings_of
-from netopt.studies.planning.goal import LIFETIME
 from netopt.studies.planning.networking import Networking
 from netopt.studies.planning.trial import FIGURES
 from netopt.studies.raw_data import raw_data_row
